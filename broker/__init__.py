@@ -1,0 +1,6 @@
+"""The protocol that robots and worlds meet in, and the transports that carry it."""
+
+from .errors import InputError, LinkError, NashfleetError
+from .geometry import Box, Disc, Point
+
+__all__ = ["Box", "Disc", "InputError", "LinkError", "NashfleetError", "Point"]

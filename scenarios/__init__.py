@@ -1,0 +1,1 @@
+"""Scenarios, and the ways to run them."""
