@@ -1,0 +1,27 @@
+"""The sizes past which input is refused, and the rules for names."""
+
+import re
+
+from .errors import InputError
+
+MAX_MESSAGE_BYTES = 256 * 1024
+MAX_ROBOTS = 1000
+MAX_TASKS = 500
+MAX_TASK_NAME = 100
+MAX_FILE_BYTES = 1024 * 1024
+
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
+
+
+def is_id(text: str) -> bool:
+    return _ID.fullmatch(text) is not None
+
+
+def check_id(text: str, what: str) -> str:
+    """Return `text` if it can be one level of a topic, as a robot's id or a fleet's name."""
+    if not is_id(text):
+        raise InputError(
+            f"{what} {text[:80]!r} is refused: use 1 to 64 letters, digits, '_', '.' or '-', "
+            "starting with a letter or digit ('/', '+' and '#' have a meaning in topics)"
+        )
+    return text

@@ -1,0 +1,206 @@
+"""The payloads of the protocol. Units are metres and seconds.
+
+Every payload is a JSON object. `v` is its format version, and 1 when absent. Unknown fields are
+ignored, so that a later release can add some.
+"""
+
+from typing import Annotated, Any, Literal, TypeAlias
+
+from msgspec import Meta, Struct, field
+
+from .geometry import Box, Disc
+from .limits import MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
+
+Real: TypeAlias = Annotated[float, Meta(ge=-1e9, le=1e9)]
+Positive: TypeAlias = Annotated[float, Meta(ge=1e-6, le=1e9)]
+NonNegative: TypeAlias = Annotated[float, Meta(ge=0, le=1e9)]
+Fraction: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
+Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**53)]
+Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_TASK_NAME)]
+Vector: TypeAlias = tuple[Real, Real]
+
+
+class Message(Struct, frozen=True, kw_only=True):
+    v: Literal[1] = 1
+
+
+class RobotType(Struct, frozen=True):
+    """What a robot can do. `costs` and `cannot` name tasks or kinds of task."""
+
+    max_speed: Positive = 1.0
+    costs: dict[str, Real] = {}
+    cannot: tuple[str, ...] = ()
+
+
+class Rules(Struct, frozen=True):
+    """How the fleet plays the game.
+
+    `round` and `lease` run on each robot's own clock. `urgency` is signal lost for each second
+    that work waits, and `patience` is the longest fruitless search; 0 switches either off.
+    """
+
+    policy: Name = "adaptive"
+    round: Annotated[float, Meta(ge=1e-6, le=3600)] = 1.0
+    lease: Annotated[float, Meta(ge=0.3, le=3600)] = 3.0
+    urgency: NonNegative = 0.02
+    patience: NonNegative = 30.0
+    coordinated: bool = True
+    options: dict[str, Real] = {}
+
+    @property
+    def heartbeat(self) -> float:
+        """Seconds between two records of a robot: a lease survives one lost record."""
+        return self.lease / 3
+
+
+class Motion(Struct, frozen=True):
+    """What a safety filter must know.
+
+    A command ends `dt + latency` after the sensing that it came from. `noise` bounds the error of
+    a sensed position, and `top_speed` is that of the fleet's fastest robot.
+    """
+
+    dt: Positive = 0.1
+    separation: Positive = 0.5
+    top_speed: Positive = 1.0
+    latency: NonNegative = 0.0
+    noise: NonNegative = 0.0
+    domain: Disc | Box | None = None
+
+
+class Config(Message, frozen=True, kw_only=True):
+    """The fleet's configuration. `epoch` changes when the world restarts."""
+
+    name: str = ""
+    epoch: Count = 0
+    seed: Count = 0
+    speed: Positive = 1.0
+    rules: Rules = field(default_factory=Rules)
+    motion: Motion = field(default_factory=Motion)
+    idle: Disc | None = None
+    types: dict[str, RobotType] = {}
+
+
+class Task(Message, frozen=True, kw_only=True):
+    """One task. `signal` is 1 when it is satisfied and 0 when it is about to fail.
+
+    `waiting` is how long its work has waited. A task with a `ttl` lapses unless it is published
+    again within that time.
+    """
+
+    signal: Fraction
+    gamma: Positive
+    kind: Name = "visit"
+    params: dict[str, Any] = {}
+    waiting: NonNegative = 0.0
+    ttl: Positive | None = None
+
+    def urgent_signal(self, urgency: float) -> float:
+        """The signal, less `urgency` for each second of waiting."""
+        return max(0.0, self.signal - urgency * self.waiting)
+
+
+class Record(Message, frozen=True, kw_only=True):
+    """A robot's entry in the store. A task that `costs` leaves out is one that it cannot do.
+
+    `since` is the round in which `task` last changed, and `clock` its idea of the fleet's time.
+    """
+
+    incarnation: Count
+    seq: Count
+    task: Name | None = None
+    costs: Annotated[dict[str, Real], Meta(max_length=MAX_TASKS)] = {}
+    since: Count = 0
+    clock: Annotated[float, Meta(ge=0, le=4e9)] = 0.0
+    type: Name | None = None
+
+
+class Reasons(Struct, frozen=True):
+    """Why a robot chose, at its last draw. What `probabilities` leaves of 1 went to idling."""
+
+    utilities: dict[str, float] = {}
+    probabilities: dict[str, Fraction] = {}
+
+
+class Census(Struct, frozen=True):
+    """How many live robots an agent believes in, and how many of them are on each task."""
+
+    robots: Count
+    assigned: dict[str, Count] = {}
+
+
+class State(Message, frozen=True, kw_only=True):
+    """Where a robot is and what it thinks. `census` is null while it does not follow the counts."""
+
+    position: Vector | None = None
+    velocity: Vector = (0.0, 0.0)
+    task: Name | None = None
+    filtering: bool = False
+    fresh: bool = True
+    census: Census | None = None
+    draws: Count = 0
+    reasons: Reasons | None = None
+
+
+class Sense(Message, frozen=True, kw_only=True):
+    """What a body senses. `reading` is about `task`, the task of its last command."""
+
+    epoch: Count
+    tick: Count
+    time: NonNegative
+    type: Name
+    position: Vector
+    neighbours: Annotated[list[Vector], Meta(max_length=MAX_ROBOTS)] = []
+    carrying: bool = False
+    task: Name | None = None
+    reading: dict[str, Real] = {}
+
+
+class Command(Message, frozen=True, kw_only=True):
+    """The answer to the sensing of `tick`. `action` is repeated until the sensing shows it done."""
+
+    tick: Count
+    velocity: Vector
+    task: Name | None = None
+    action: Name | None = None
+
+
+class Figure(Struct, frozen=True):
+    """A body as it truly is. One that is not `alive` is an obstacle."""
+
+    id: str
+    position: Vector
+    task: Name | None = None
+    carrying: bool = False
+    alive: bool = True
+
+
+class Mark(Struct, frozen=True):
+    """A place of `task` to draw: a "source", "depot", "site" or any other `shape`."""
+
+    shape: Name
+    position: Vector
+    radius: NonNegative = 0.0
+    level: Fraction | None = None
+    task: str = ""
+
+
+class Scene(Message, frozen=True, kw_only=True):
+    """The world's true state. A gauge's name ends with its unit, as in "colony energy (J)"."""
+
+    time: NonNegative
+    bodies: list[Figure] = []
+    marks: list[Mark] = []
+    signals: dict[str, Fraction] = {}
+    gauges: dict[str, float] = {}
+
+
+class Notice(Message, frozen=True, kw_only=True):
+    """Something that happened, at the world's `time`.
+
+    `kind` is "event", "fault", "heal" or "violation". Joins and deaths show in the records.
+    """
+
+    time: NonNegative
+    kind: Name
+    text: Annotated[str, Meta(max_length=1000)]

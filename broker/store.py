@@ -1,0 +1,168 @@
+"""One reader's view of the retained store: the configuration, the tasks and who is alive."""
+
+from collections import Counter
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from .limits import MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
+from .logs import Brake
+from .messages import Census, Config, Message, Record, Task
+from .topics import CONFIG, RECORD, TASK, Topics
+
+
+@dataclass(slots=True)
+class Lease:
+    """The last record on one topic, and when it arrived."""
+
+    robot: str
+    record: Record
+    heard: float
+    confirmed: bool
+    cleared: bool = False
+
+
+class Store:
+    """Feed it with `receive`, and call `expire` as time passes.
+
+    `robots` holds only those that a live record confirmed within the last lease.
+    `task_changes` and `robot_changes` count changes of membership or meaning, for caching.
+    """
+
+    def __init__(self, topics: Topics, **log_context: object) -> None:
+        self.config = Config()
+        self.tasks: dict[str, Task] = {}
+        self.robots: dict[str, Lease] = {}
+        self.task_changes = 0
+        self.robot_changes = 0
+        self._topics = topics
+        self._leases: dict[str, Lease] = {}
+        self._task_deadlines: dict[str, float] = {}
+        self._next_expiry = float("inf")
+        self._brake = Brake(5.0, **log_context)
+
+    def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
+        """Take a message of any channel; those that are no part of the store are ignored."""
+        if type(message) is Record:
+            self._take_record(topic, message, retained, now)
+            return
+        channel, name = self._topics.split(topic)
+        if isinstance(message, Task):
+            self._take_task(unquote(name), message, now)
+        elif channel is TASK:
+            self._drop_task(unquote(name))
+        elif channel is RECORD and topic in self._leases:
+            self._leases[topic].cleared = True
+            self._unlist(self._leases[topic])
+        elif channel is CONFIG and isinstance(message, Config) and message != self.config:
+            self.config = message
+            self._next_expiry = now
+
+    def expire(self, now: float) -> list[str]:
+        """End the leases and tasks that ran out. Returns record topics left behind by the dead."""
+        if now < self._next_expiry:
+            return []
+        term, abandoned = self.config.rules.lease, list[str]()
+        for name in [name for name, end in self._task_deadlines.items() if end <= now]:
+            self._drop_task(name)
+        deadlines = list(self._task_deadlines.values())
+        for topic, lease in list(self._leases.items()):
+            # An ended lease is kept for a second term, so that a duplicate cannot revive it.
+            if now >= lease.heard + 2 * term:
+                del self._leases[topic]
+                if not lease.cleared:
+                    abandoned.append(topic)
+            if now >= lease.heard + term:
+                self._unlist(lease)
+            if topic in self._leases:
+                deadlines.append(lease.heard + (term if now < lease.heard + term else 2 * term))
+        self._next_expiry = min(deadlines, default=float("inf"))
+        return abandoned
+
+    def census(self) -> Census:
+        tasks = [lease.record.task for lease in self.robots.values()]
+        return Census(len(tasks), dict(Counter(task for task in tasks if task is not None)))
+
+    def awaits_confirmation(self) -> bool:
+        """Whether a retained record names a robot that has not been heard yet."""
+        return any(
+            not (lease.confirmed or lease.cleared or lease.robot in self.robots)
+            for lease in self._leases.values()
+        )
+
+    def doubt_tasks(self, now: float) -> None:
+        """After a reconnection: a task that does not come back within a lease was cleared."""
+        deadline = now + self.config.rules.lease
+        self._task_deadlines = dict.fromkeys(self.tasks, deadline)
+        self._next_expiry = min(self._next_expiry, deadline)
+
+    def hold_tasks(self, now: float) -> None:
+        """While nothing gets through, silence says nothing about a task."""
+        soonest = now + self.config.rules.lease
+        for name, deadline in self._task_deadlines.items():
+            self._task_deadlines[name] = max(deadline, soonest)
+
+    def forget_robots(self, but: str) -> None:
+        """For a reader that stops following all records `but` its own."""
+        self._leases = {topic: old for topic, old in self._leases.items() if old.robot == but}
+        self.robots = {robot: old for robot, old in self.robots.items() if robot == but}
+        self.robot_changes += 1
+
+    def _take_record(self, topic: str, record: Record, retained: bool, now: float) -> None:
+        lease = self._leases.get(topic)
+        if lease is None:
+            if len(self._leases) >= 4 * MAX_ROBOTS:
+                self._brake.warn(now, "dropped a record: too many robots", limit=MAX_ROBOTS)
+                return
+            lease = Lease(self._topics.split(topic)[1], record, now, confirmed=False)
+            self._leases[topic] = lease
+            self._next_expiry = min(self._next_expiry, now + self.config.rules.lease)
+        elif record.seq <= lease.record.seq and (lease.confirmed or lease.cleared):
+            return
+        if retained:
+            return
+        listed = self.robots.get(lease.robot)
+        if listed is lease and record.task != lease.record.task:
+            self.robot_changes += 1
+        lease.record, lease.heard, lease.confirmed, lease.cleared = record, now, True, False
+        if listed is not lease:
+            self._list(lease, listed, now)
+
+    def _list(self, lease: Lease, rival: Lease | None, now: float) -> None:
+        if rival is None and len(self.robots) >= MAX_ROBOTS:
+            self._brake.warn(now, "dropped a record: too many robots", limit=MAX_ROBOTS)
+        elif rival is None or _age(lease.record) > _age(rival.record):
+            self.robots[lease.robot] = lease
+            self.robot_changes += 1
+            self._next_expiry = min(self._next_expiry, now + self.config.rules.lease)
+
+    def _unlist(self, lease: Lease) -> None:
+        if self.robots.get(lease.robot) is lease:
+            del self.robots[lease.robot]
+            self.robot_changes += 1
+
+    def _take_task(self, name: str, task: Task, now: float) -> None:
+        old = self.tasks.get(name)
+        if old is None and len(self.tasks) >= MAX_TASKS:
+            self._brake.warn(now, "dropped a task: too many tasks", limit=MAX_TASKS)
+            return
+        if not 0 < len(name) <= MAX_TASK_NAME:
+            self._brake.warn(now, "dropped a task: its name is empty or too long")
+            return
+        if old is None or old.kind != task.kind or old.params != task.params:
+            self.task_changes += 1
+        self.tasks[name] = task
+        if task.ttl is None:
+            self._task_deadlines.pop(name, None)
+        else:
+            self._task_deadlines[name] = now + task.ttl
+            self._next_expiry = min(self._next_expiry, now + task.ttl)
+
+    def _drop_task(self, name: str) -> None:
+        self._task_deadlines.pop(name, None)
+        if self.tasks.pop(name, None) is not None:
+            self.task_changes += 1
+
+
+def _age(record: Record) -> tuple[int, int]:
+    """Orders two records of one id, oldest first."""
+    return record.incarnation, record.seq

@@ -1,0 +1,98 @@
+"""The topic table, from which subscriptions, decoding, access rules and the docs follow."""
+
+from dataclasses import dataclass
+from typing import Literal
+from urllib.parse import quote
+
+import msgspec
+
+from .errors import BadMessageError
+from .limits import MAX_MESSAGE_BYTES, check_id, is_id
+from .messages import Command, Config, Message, Notice, Record, Scene, Sense, State, Task
+
+ROOT = "nashfleet/v1"
+DEFAULT_FLEET = "default"
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One row of the table. A robot writes only where `{robot}` is its own id."""
+
+    pattern: str
+    writer: Literal["world", "signals", "robot"]
+    schema: type[Message]
+    retained: bool
+    # One QoS for all, since brokers keep order only within a QoS. Owners repeat what matters.
+    qos: int = 0
+
+
+CONFIG = Channel("config", "world", Config, retained=True)
+TASK = Channel("tasks/{task}", "signals", Task, retained=True)
+# A topic for each connection: its Will clears this topic, and so can never undo a newer record.
+RECORD = Channel("robots/{robot}/{link}", "robot", Record, retained=True)
+STATE = Channel("state/{robot}/{cell}", "robot", State, retained=False)
+SENSE = Channel("sense/{robot}", "world", Sense, retained=False)
+COMMAND = Channel("command/{robot}", "robot", Command, retained=False)
+SCENE = Channel("scene", "world", Scene, retained=False)
+NOTICE = Channel("notices", "world", Notice, retained=False)
+CHANNELS = (CONFIG, TASK, RECORD, STATE, SENSE, COMMAND, SCENE, NOTICE)
+
+_BY_FIRST_LEVEL = {channel.pattern.split("/")[0]: channel for channel in CHANNELS}
+_DECODERS = {channel: msgspec.json.Decoder(channel.schema) for channel in CHANNELS}
+_ENCODER = msgspec.json.Encoder()
+
+
+class Topics:
+    """The topics of one fleet."""
+
+    def __init__(self, fleet: str = DEFAULT_FLEET) -> None:
+        self.fleet = check_id(fleet, "fleet name")
+        self.prefix = f"{ROOT}/{fleet}/"
+
+    def of(self, channel: Channel, *names: str) -> str:
+        """The channel's topic for `names`; a level left unnamed becomes the wildcard `+`."""
+        first, *variables = channel.pattern.split("/")
+        return self.prefix + "/".join([first, *names, *["+"] * (len(variables) - len(names))])
+
+    def task(self, name: str) -> str:
+        """A task's topic. Its name may hold any text, so it is percent-encoded."""
+        return self.of(TASK, quote(name, safe=""))
+
+    def split(self, topic: str) -> tuple[Channel, str]:
+        """The channel of one of this fleet's topics, and the robot or encoded task it names."""
+        levels = topic[len(self.prefix) :].split("/")
+        return _BY_FIRST_LEVEL[levels[0]], levels[1] if len(levels) > 1 else ""
+
+    def decode(self, topic: str, payload: bytes) -> Message | None:
+        """Check and read what came off the wire. None stands for the empty, clearing payload."""
+        levels = topic.removeprefix(self.prefix).split("/")
+        channel = _BY_FIRST_LEVEL.get(levels[0]) if topic.startswith(self.prefix) else None
+        if channel is None or len(levels) != channel.pattern.count("/") + 1:
+            raise BadMessageError("not a topic of this fleet")
+        if "{robot}" in channel.pattern and not is_id(levels[1]):
+            raise BadMessageError("not a valid robot id")
+        if len(payload) > MAX_MESSAGE_BYTES:
+            raise BadMessageError(f"{len(payload)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
+        if not payload:
+            return None
+        try:
+            return _DECODERS[channel].decode(payload)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise BadMessageError(str(error)[:200]) from None
+
+
+def encode(message: Message | None) -> bytes:
+    return b"" if message is None else _ENCODER.encode(message)
+
+
+def matches(topic_filter: str, topic: str) -> bool:
+    """Whether an MQTT filter, with its `+` and `#`, takes `topic`."""
+    wanted, levels = topic_filter.split("/"), topic.split("/")
+    if topic.startswith("$") and wanted[0] in ("+", "#"):
+        return False
+    if wanted[-1] == "#":
+        wanted = wanted[:-1]
+        levels = levels[: len(wanted)]
+    return len(wanted) == len(levels) and all(
+        want in ("+", level) for want, level in zip(wanted, levels, strict=True)
+    )
