@@ -8,14 +8,12 @@ At an equilibrium every action that a group plays is a best one for it. The load
 """
 
 from dataclasses import dataclass
-from math import fsum
-from operator import sub
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .allocation_input import check_ranges, read_costs, read_numbers
-from .pouring import IDLING, Flow, pour
+from .pouring import IDLING, pour
 
 
 @dataclass(slots=True, eq=False)
@@ -66,62 +64,67 @@ def allocate(
         gamma = [value * unit for value in gamma]
         rows = [[cost / unit for cost in row] for row in rows]
 
-    rows, idle, places = _merge_equal_groups(rows, idle)
-    flows = pour(_prices(signals, gamma, assigned), gamma, rows, idle)
+    rows, counts, kinds = _merge_equal_groups(rows, idle)
+    strategies = pour(_prices(signals, gamma, assigned), gamma, rows, counts)
 
+    # Loads and regret follow from the probabilities alone, so they check the solver.
     loads = assigned
-    for flow in flows:
-        for task, robots in flow.items():
-            if task != IDLING:
-                loads[task] += robots
-    prices = _prices(signals, gamma, loads)
-
-    probabilities = np.zeros((sum(map(len, places)), tasks + 1))
-    regret = 0.0
-    for row, flow, groups in zip(rows, flows, places, strict=True):
-        best = max(0.0, 0.0, *map(sub, prices, row))
-        total = sum(flow.values())
+    for kind, strategy in enumerate(strategies):
+        total = sum(strategy.values())
         if not total:
-            flow, total = _best_response(prices, row, best), 1.0
+            strategy.clear()
+        for task in strategy:
+            strategy[task] /= total
+            if task != IDLING:
+                loads[task] += counts[kind] * strategy[task]
+    prices = _prices(signals, gamma, loads)
+    regret = 0.0
+    for kind, strategy in enumerate(strategies):
+        row = rows[kind]
+        best, best_task = 0.0, IDLING
+        for task, cost in enumerate(row):
+            if prices[task] - cost > best:
+                best, best_task = prices[task] - cost, task
+        if not strategy:  # Nobody of this kind is idle.
+            strategy[best_task] = 1.0
         loss = 0.0
-        for task, robots in flow.items():
-            if robots:
-                share = robots / total
-                loss += share * (best if task == IDLING else best - (prices[task] - row[task]))
-                for group in groups:
-                    probabilities[group, task + 1] = share
+        for task, share in strategy.items():
+            loss += share * (best if task == IDLING else best - (prices[task] - row[task]))
         if loss > regret:
             regret = loss
+
+    probabilities = np.zeros((len(idle), tasks + 1))
+    for group, kind in enumerate(kinds):
+        for task, share in strategies[kind].items():
+            probabilities[group, task + 1] = share
     return Allocation(probabilities, np.array(loads), regret * unit)
 
 
 def _prices(signals: list[float], gamma: list[float], loads: list[float]) -> list[float]:
-    return [1.0 - signal - loads[task] / gamma[task] for task, signal in enumerate(signals)]
+    prices = loads[:]
+    for task, signal in enumerate(signals):
+        prices[task] = 1.0 - signal - loads[task] / gamma[task]
+    return prices
 
 
 def _merge_equal_groups(
     costs: list[list[float]], idle: list[float]
-) -> tuple[list[list[float]], list[float], list[list[int]]]:
-    """The distinct cost rows, sorted, with their idle robots and the groups that share each.
+) -> tuple[list[list[float]], list[float], list[int]]:
+    """The distinct cost rows in sorted order, the idle robots of each, and each group's *kind*.
 
-    The solver never sees the caller's order, so it breaks ties the same way on every robot.
+    A kind is an index into those rows. The solver never sees the caller's order, not even in the
+    rounding of a sum, so it breaks ties the same way on every robot.
     """
     if len(idle) == 1:
-        return costs, idle, [[0]]
+        return costs, idle, [0]
     rows: list[list[float]] = []
     counts: list[float] = []
-    places: list[list[int]] = []
-    for group in sorted(range(len(idle)), key=costs.__getitem__):
-        if rows and costs[group] == rows[-1]:
-            places[-1].append(group)
+    kinds = [0] * len(idle)
+    for row, count, group in sorted(zip(costs, idle, range(len(idle)), strict=True)):
+        if rows and row == rows[-1]:
+            counts[-1] += count
         else:
-            rows.append(costs[group])
-            counts.append(idle[group])
-            places.append([group])
-    if len(rows) < len(idle):
-        counts = [fsum([idle[group] for group in groups]) for groups in places]
-    return rows, counts, places
-
-
-def _best_response(prices: list[float], costs: list[float], best: float) -> Flow:
-    return {list(map(sub, prices, costs)).index(best) if best else IDLING: 1.0}
+            rows.append(row)
+            counts.append(count)
+        kinds[group] = len(rows) - 1
+    return rows, counts, kinds

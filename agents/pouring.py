@@ -8,129 +8,204 @@ on until one of four things happens:
 - the group has no robots left;
 - a group of the tree finds an outside task as good as its own, and two trees join;
 - a group is pushed off a task altogether, and the tree splits;
-- a group's value reaches 0, and from then on the robots that it displaces idle.
+- a group's value reaches 0, and from then on it idles as many robots as are poured.
 """
 
 from math import inf
 
 IDLING = -1
-"""The key of idling in a `Flow`."""
+"""Idling, where a task's index is expected."""
 
 Flow = dict[int, float]
-"""How many of a group's robots go to each task that it uses."""
+"""How many of a group's robots go to each task that it uses, and to `IDLING`."""
+
+_Option = tuple[float, int, float]
+"""A task worth more than idling: its utility when the group was poured, its index, its cost."""
 
 
 def pour(
     prices: list[float], gamma: list[float], costs: list[list[float]], idle: list[float]
 ) -> list[Flow]:
-    """Each group's flow at the equilibrium. `prices` are those before the round, and are used up."""
-    flows: list[Flow] = []
-    values: list[float] = []
-    options: list[list[tuple[float, int, float]]] = []
-    users: list[list[int]] = [[] for _ in prices]
-    resting = [0.0] * len(idle)
-    for root, left in enumerate(idle):
-        mine = sorted(
-            [(prices[k] - c, k, c) for k, c in enumerate(costs[root]) if prices[k] > c],
-            reverse=True,
-        )
-        options.append(mine)
-        if not (mine and left):
-            flows.append({})
-            values.append(0.0)
-            resting[root] = left
-            continue
-        value, task, _ = mine[0]
-        values.append(value)
-        flows.append({task: 0.0})
-        users[task].append(root)
-        for _ in range(1000 + 100 * (len(prices) + len(idle))):
-            members = [(root, IDLING)]
-            weight: dict[int, float] = {}
-            owner: dict[int, tuple[int, int]] = {}
-            sink = None
-            for member in members:
-                group, via = member
-                if values[group] <= 0.0:
-                    sink = member
-                    break
-                for task in flows[group]:
-                    if task != via:
-                        weight[task] = gamma[task]
-                        owner[task] = member
-                        for other in users[task]:
-                            if other != group:
-                                members.append((other, task))
-            if sink:
-                path = []
-                group, via = sink
-                amount = left
-                while via != IDLING:
-                    amount = min(amount, flows[group][via])
-                    path.append((group, via, owner[via][0]))
-                    group, via = owner[via]
-                for group, via, parent in path:
-                    flows[parent][via] += amount
-                    flows[group][via] -= amount
-                    if flows[group][via] <= 0.0:
-                        del flows[group][via]
-                        users[via].remove(group)
-                resting[sink[0]] += amount
-                left -= amount
-                if left <= 0.0:
-                    break
-                continue
-            drop = inf
-            event = None
-            rates = {}
-            for group, via in reversed(members):
-                rate = 0.0
-                for task in flows[group]:
-                    if task != via:
-                        rate += weight[task]
-                rates[group] = rate
-                if rate and via != IDLING:
-                    weight[via] += rate
-                    if flows[group][via] / rate < drop:
-                        drop = flows[group][via] / rate
-                        event = group, via
-            if left / rate <= drop:
-                drop = left / rate
-                event = None
-            for group, via in members:
-                value = values[group]
-                if value < drop:
-                    drop = value
-                    event = group, IDLING
-                floor = value - drop
-                for bound, task, cost in options[group]:
-                    if bound <= floor:
-                        break
-                    if prices[task] - cost > floor and task not in weight:
-                        floor = prices[task] - cost
-                        drop = max(value - floor, 0.0)
-                        event = group, task
-            amount = left if event is None else drop * rate
-            for group, via in members:
-                values[group] -= drop
-                flow = flows[group]
-                for task in flow:
-                    if task != via:
-                        flow[task] += amount * (weight[task] / rate)
-                        prices[task] -= drop
-                    else:
-                        flow[task] = max(0.0, flow[task] - amount * (rates[group] / rate))
-            left -= amount
-            if event is None or left <= 0.0:
+    """Each group's flow at the equilibrium. `prices` are those before the round; they change."""
+    if len(idle) == 1:
+        return [_water_fill(_options(prices, costs[0]), gamma, idle[0])]
+    forest = _Forest(prices, gamma, step_limit=100 * (len(prices) + len(idle)))
+    groups = list(map(forest.pour, costs, idle))
+    for group in groups:
+        if group.idling:
+            group.flow[IDLING] = group.idling
+    return [group.flow for group in groups]
+
+
+def _options(prices: list[float], costs: list[float]) -> list[_Option]:
+    """The tasks that beat idling, best first."""
+    options: list[_Option] = []
+    for task, cost in enumerate(costs):
+        if prices[task] > cost:
+            options.append((prices[task] - cost, task, cost))
+    options.sort()
+    options.reverse()
+    return options
+
+
+def _water_fill(options: list[_Option], gamma: list[float], robots: float) -> Flow:
+    """A lone group: its value falls past one task after another until its robots run out."""
+    flow: Flow = {}
+    value = intake = 0.0
+    used = 0
+    for utility, task, _ in options:
+        needed = (value - utility) * intake
+        if needed >= robots:
+            break
+        robots -= needed
+        value = utility
+        intake += gamma[task]
+        used += 1
+    else:
+        if robots > value * intake:
+            flow[IDLING] = robots - value * intake
+            robots = value * intake
+    for utility, task, _ in options[:used]:
+        flow[task] = gamma[task] * (utility - value) + robots * (gamma[task] / intake)
+    return flow
+
+
+class _Group:
+    __slots__ = ("flow", "idling", "intake", "options", "parent", "value", "via")
+
+    def __init__(self, options: list[_Option]) -> None:
+        self.options = options
+        self.value = options[0][0] if options else 0.0
+        self.flow: Flow = {}
+        self.idling = 0.0
+        # Its place in the tree being poured into: it shares the task `via` with its parent, and
+        # the tasks beyond it take `intake` robots for each unit of drop.
+        self.parent: _Group | None = None
+        self.via = IDLING
+        self.intake = 0.0
+
+
+class _Forest:
+    """The equilibrium of the groups poured so far."""
+
+    def __init__(self, prices: list[float], gamma: list[float], step_limit: int) -> None:
+        self.prices = prices
+        self.gamma = gamma
+        self.step_limit = step_limit
+        self.users: dict[int, list[_Group]] = {}
+
+    def pour(self, costs: list[float], robots: float) -> _Group:
+        """Add a group."""
+        root = _Group(_options(self.prices, costs))
+        if root.options and robots:
+            self._link(root, root.options[0][1])
+            # Exact arithmetic cannot cycle: a step that pours nothing adds a task to the tree, or
+            # trims what the last such step added. Should rounding ever cause a cycle, the limit
+            # ends it, and the robots left over show as regret.
+            for _ in range(self.step_limit):
+                robots -= self._step(root, robots)
+                if robots <= 0.0:
+                    return root
+        root.idling += robots
+        return root
+
+    def _step(self, root: _Group, robots: float) -> float:
+        """Pour until the tree changes or the robots run out, and return how many went in."""
+        gamma, users = self.gamma, self.users
+        tree = [root]
+        intakes: dict[int, float] = {}  # For each task of the tree, its γ and that of all beyond.
+        for group in tree:
+            if group.value <= 0.0:
+                return self._spill(group, robots)
+            via = group.via
+            for task in group.flow:
+                if task != via:
+                    intakes[task] = gamma[task]
+                    for other in users[task]:
+                        if other is not group:
+                            other.parent = group
+                            other.via = task
+                            tree.append(other)
+
+        # The least drop at which a group is pushed off a task.
+        drop, mover, target = inf, root, IDLING
+        for group in reversed(tree):
+            via = group.via
+            intake = 0.0
+            for task in group.flow:
+                if task != via:
+                    intake += intakes[task]
+            group.intake = intake
+            if intake and group is not root:
+                intakes[via] += intake
+                if group.flow[via] / intake < drop:
+                    drop, mover, target = group.flow[via] / intake, group, via
+        full_drop = robots / root.intake
+        if full_drop <= drop:
+            drop, target = full_drop, IDLING
+
+        # Or a lesser one at which a group finds idling, or an outside task, as good as its own.
+        prices = self.prices
+        for group in tree:
+            if not drop:
                 break
-            group, task = event
-            if task in flows[group]:
-                del flows[group][task]
-                users[task].remove(group)
-            elif task != IDLING:
-                flows[group][task] = 0.0
-                users[task].append(group)
-    for flow, robots in zip(flows, resting, strict=True):
-        if robots:
-            flow[IDLING] = robots
-    return flows
+            value = group.value
+            if value < drop:
+                drop, target = value, IDLING
+            floor = value - drop
+            for bound, task, cost in group.options:
+                if bound <= floor:  # Prices only fall, so no later option is any better.
+                    break
+                if task not in intakes and prices[task] - cost > floor:
+                    floor = prices[task] - cost
+                    drop, mover, target = value - floor if value > floor else 0.0, group, task
+
+        if drop < full_drop:
+            robots = drop * root.intake
+        if drop or robots:
+            self._advance(tree, intakes, drop, robots)
+        if target in intakes:
+            self._cut(mover, target)
+        elif target != IDLING:
+            self._link(mover, target)
+        return robots
+
+    def _advance(
+        self, tree: list[_Group], intakes: dict[int, float], drop: float, robots: float
+    ) -> None:
+        """Lower the tree's prices. Flows move by shares of `robots`, as `drop` can underflow."""
+        prices, total = self.prices, tree[0].intake
+        for group in tree:
+            group.value -= drop
+            flow, via = group.flow, group.via
+            for task in flow:
+                if task != via:
+                    flow[task] += robots * (intakes[task] / total)
+                    prices[task] -= drop
+                else:
+                    left = flow[task] - robots * (group.intake / total)
+                    flow[task] = left if left > 0.0 else 0.0
+
+    def _spill(self, last: _Group, robots: float) -> float:
+        """Push robots along the path to a group of value 0, which idles them; no price moves."""
+        group = last
+        while group.parent:
+            robots = min(robots, group.flow[group.via])
+            group = group.parent
+        last.idling += robots
+        group = last
+        while group.parent:
+            group.parent.flow[group.via] += robots
+            group.flow[group.via] -= robots
+            if not group.flow[group.via]:
+                self._cut(group, group.via)
+            group = group.parent
+        return robots
+
+    def _link(self, group: _Group, task: int) -> None:
+        group.flow[task] = 0.0
+        self.users.setdefault(task, []).append(group)
+
+    def _cut(self, group: _Group, task: int) -> None:
+        del group.flow[task]
+        self.users[task].remove(group)
