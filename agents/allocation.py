@@ -48,7 +48,8 @@ def allocate(
         costs: (g, M). What each task costs each group; inf if it cannot do it. None is all zeros.
 
     Raises:
-        InputError: An argument, which the message names, has a wrong shape or value.
+        InputError: An argument, which the message names, has a wrong shape or value. Gamma and
+            the counts may be at most 1e300.
     """
     signals = read_numbers("signals", signals)
     tasks = len(signals)

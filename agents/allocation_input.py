@@ -11,12 +11,14 @@ from ..broker.errors import InputError
 LARGE = 1e300
 """The limit on gamma and on counts: below it, their sums cannot overflow."""
 
+_PLAIN: tuple[type, ...] = (list, tuple)
+
 
 def read_numbers(name: str, values: Any, length: int | None = None) -> list[float]:
     """A flat sequence of numbers, as floats. `length` is the number of tasks, if it is known."""
     try:
         # array() refuses text and None, which float() and numpy would convert.
-        numbers = array("d", values if type(values) is list else _as_list(values)).tolist()
+        numbers = array("d", values if type(values) in _PLAIN else _as_list(values)).tolist()
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a flat list of numbers") from None
     if length is not None and len(numbers) != length:
@@ -31,7 +33,7 @@ def read_costs(costs: Any, groups: int, tasks: int) -> list[list[float]]:
     if costs is None:
         return [[0.0] * tasks] * groups
     try:
-        rows: list[Any] = costs if type(costs) is list else _as_list(costs)
+        rows = costs if type(costs) in _PLAIN else _as_list(costs)
     except (TypeError, ValueError):
         raise InputError("costs must be a list of rows, one for each group") from None
     if len(rows) != groups:
@@ -76,7 +78,7 @@ def check_ranges(
 
 
 def _as_list(values: Any) -> list[Any]:
-    items: Any = np.asarray(values).tolist()
-    if not isinstance(items, list):
+    items = np.asarray(values)
+    if not items.ndim:
         raise TypeError("not a sequence")
-    return items[:]
+    return items.tolist()

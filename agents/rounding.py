@@ -1,7 +1,8 @@
 """Dependent rounding: idle robots draw their tasks together, with no message between them.
 
 Each robot keeps its own probabilities, and each task gets the floor or the ceiling of the number
-of robots that it expects. Probabilities are held as whole multiples of 2⁻⁵², so sums are exact.
+of robots that it expects. Probabilities are held as whole multiples of 2⁻⁵², so sums are exact;
+the expectations meant are those of the probabilities so held.
 """
 
 import random

@@ -148,5 +148,5 @@ if __name__ == "__main__":
     for row in measure():
         print(
             f"{row['name']:34} {row['ours'] * 1e6:9.1f} µs  {row['peer_name']:8} "
-            f"{row['peer'] * 1e6:9.1f} µs  {row['peer'] / row['ours']:5.2f}x (target {row['target']}x)"
+            f"{row['peer'] * 1e6:9.1f} µs  {row['peer'] / row['ours']:5.2f}x of {row['target']}x"
         )
