@@ -1,0 +1,137 @@
+// The map: keeps the robots gliding between pictures, and answers the pointer.
+
+import { Camera } from "./camera.js";
+import { prepare } from "./canvas.js";
+import { drawAxes, drawGround, drawLabels, drawMark, drawRobot, drawTrail } from "./shapes.js";
+
+const TRAIL_POINTS = 60;
+const TRAIL_POINTS_IN_ALL = 6000;
+const TRAIL_SHARE = 0.16;
+const JUMP_SHARE = 0.3;
+const PICK_PIXELS = 24;
+
+const distance = ([ax, ay], [bx, by]) => Math.hypot(ax - bx, ay - by);
+
+export class FleetMap {
+  selected = "";
+  #camera = new Camera();
+  #robots = new Map();
+  #picture = null;
+  #arrived = 0;
+  #interval = 1;
+  #queued = false;
+
+  constructor(canvas, select) {
+    this.canvas = canvas;
+    let dragged = 0;
+    canvas.addEventListener("pointerdown", () => (dragged = 0));
+    canvas.addEventListener("pointermove", (event) => {
+      if (!event.buttons) return;
+      dragged += Math.hypot(event.movementX, event.movementY);
+      this.#camera.drag(event.movementX, event.movementY);
+      this.#redraw();
+    });
+    canvas.addEventListener("click", (event) => {
+      if (dragged < 5) select(this.#nearest([event.offsetX, event.offsetY]));
+    });
+    canvas.addEventListener("dblclick", () => this.#magnify(0, [0, 0]));
+    canvas.addEventListener("wheel", (event) => {
+      // Where the page scrolls, the plain wheel belongs to it.
+      if (!event.ctrlKey && document.documentElement.scrollHeight > innerHeight) return;
+      event.preventDefault();
+      this.#magnify(Math.exp(-event.deltaY / 400), [event.offsetX, event.offsetY]);
+    }, { passive: false });
+    new ResizeObserver(() => this.#redraw()).observe(canvas);
+  }
+
+  /** Take the next picture; false if there is nothing to draw. */
+  show(picture, palette) {
+    const before = this.#picture?.now.time;
+    if (picture.now.time < before) this.#robots.clear();
+    if (picture.now.time !== before) this.#advance(picture);
+    this.#picture = picture;
+    this.palette = palette;
+    const filled = this.#camera.fit(picture);
+    this.#redraw();
+    return filled;
+  }
+
+  #advance(picture) {
+    const [now, progress] = [performance.now(), this.#progress()];
+    const placed = picture.robots.filter((robot) => robot.position);
+    const kept = Math.min(TRAIL_POINTS, Math.ceil(TRAIL_POINTS_IN_ALL / placed.length));
+    const jump = (JUMP_SHARE * this.canvas.clientWidth * this.#camera.zoom) / this.#camera.scale;
+    this.#robots = new Map(placed.map((robot) => {
+      const old = this.#robots.get(robot.id);
+      if (!old || distance(old.position, robot.position) > jump) {
+        return [robot.id, { ...robot, trail: [robot.position] }];
+      }
+      return [robot.id, { ...robot, trail: [place(old, progress), ...old.trail.slice(0, kept)] }];
+    }));
+    this.#interval = Math.min(now - this.#arrived, 300);
+    this.#arrived = now;
+  }
+
+  #progress() {
+    return Math.min((performance.now() - this.#arrived) / (this.#interval || 1), 1);
+  }
+
+  #nearest(pixel) {
+    let [best, reach] = ["", Math.max(PICK_PIXELS, this.#picture?.radius * this.#camera.scale)];
+    for (const robot of this.#robots.values()) {
+      const gap = distance(this.#camera.pixel(place(robot, this.#progress())), pixel);
+      if (gap < reach) [best, reach] = [robot.id, gap];
+    }
+    return best;
+  }
+
+  #magnify(factor, pixel) {
+    if (this.#camera.scale) this.#camera.magnify(factor, pixel);
+    this.#redraw();
+  }
+
+  #redraw() {
+    if (this.#queued) return;
+    this.#queued = true;
+    requestAnimationFrame(() => {
+      this.#queued = false;
+      this.#draw();
+      if (this.#progress() < 1) this.#redraw();
+    });
+  }
+
+  #draw() {
+    const surface = prepare(this.canvas);
+    const [camera, picture, progress] = [this.#camera, this.#picture, this.#progress()];
+    if (!camera.ready) return;
+    const { pen, width, height, em } = surface;
+    const frame = { x: 4.4 * em, y: 0.6 * em, width: width - 5.2 * em, height: height - 3.6 * em };
+    camera.aim(frame);
+    const sheet = { ...surface, camera, frame, palette: this.palette };
+    pen.save();
+    pen.beginPath();
+    pen.rect(frame.x, frame.y, frame.width, frame.height);
+    pen.clip();
+    drawGround(sheet, picture);
+    const labels = picture.marks.map((mark) => drawMark(sheet, mark, picture.marks.length));
+
+    // A robot is drawn to scale, unless it would be too small to see.
+    const side = Math.min(frame.width, frame.height);
+    const least = Math.max(2, Math.min(side / 95, side / (7 * Math.sqrt(this.#robots.size))));
+    const radius = Math.max(picture.radius * camera.scale, least);
+    const robots = [...this.#robots.values()].map((robot) => (
+      { ...robot, at: camera.pixel(place(robot, progress)), selected: robot.id === this.selected }));
+    for (const robot of robots) drawTrail(sheet, robot, radius, TRAIL_SHARE * side * camera.zoom);
+    for (const robot of robots) drawRobot(sheet, robot, radius);
+    const chosen = robots.filter((robot) => robot.selected);
+    const tags = chosen.map(({ id, at }) => ({ text: id, at, gap: radius + 7, strong: true }));
+    drawLabels(sheet, [...tags, ...labels], labels);
+    pen.restore();
+    drawAxes(sheet);
+  }
+}
+
+/** Where a robot is shown: on its way from the head of its trail to its last known position. */
+function place({ trail: [from], position }, progress) {
+  return from.map((start, axis) => start + (position[axis] - start) * progress);
+}

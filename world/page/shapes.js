@@ -1,0 +1,156 @@
+// How each thing on the map looks. A sheet is a prepared canvas with its camera, frame and palette.
+
+import { circle, line, number, paint, shorten, stroke, ticks, trace, write, writeUpright } from "./canvas.js";
+
+const TRAIL_FADES = 4;
+
+function gridLines({ camera, frame, em }) {
+  const [left, top] = camera.metres([frame.x, frame.y]);
+  const [right, bottom] = camera.metres([frame.x + frame.width, frame.y + frame.height]);
+  const step = (4.6 * em) / camera.scale;
+  return [ticks(left, right, 50, step), ticks(bottom, top, 50, step)];
+}
+
+function outline({ pen, camera }, region) {
+  if (region.shape === "disc") return circle(pen, camera.pixel(region.centre), region.radius * camera.scale);
+  const [[left, bottom], [right, top]] = [camera.pixel(region.low), camera.pixel(region.high)];
+  pen.beginPath();
+  pen.rect(left, top, right - left, bottom - top);
+}
+
+export function drawGround(sheet, { domain, idle }) {
+  const { pen, camera, theme, width, height } = sheet;
+  if (domain) {
+    outline(sheet, domain);
+    paint(pen, theme.ground);
+  }
+  const [xs, ys] = gridLines(sheet);
+  for (const [x] of xs.map((x) => camera.pixel([x, 0]))) line(pen, [[x, 0], [x, height]], theme.grid);
+  for (const [, y] of ys.map((y) => camera.pixel([0, y]))) line(pen, [[0, y], [width, y]], theme.grid);
+  if (domain) {
+    outline(sheet, domain);
+    stroke(pen, theme.edge, 1.5);
+  }
+  if (idle) {
+    outline(sheet, idle);
+    paint(pen, theme.edge, 0.16);
+    stroke(pen, theme.edge, 1.2, [4, 5]);
+  }
+}
+
+export function drawAxes(sheet) {
+  const { pen, camera, frame, theme, em } = sheet;
+  const [[xs, ys], bottom] = [gridLines(sheet), frame.y + frame.height];
+  for (const x of xs) {
+    const [at] = camera.pixel([x, 0]);
+    const fits = at + pen.measureText(number(x)).width / 2 < sheet.width;
+    if (fits) write(pen, number(x), at, bottom + em, "center", theme.quiet);
+  }
+  for (const y of ys) write(pen, number(y), frame.x - 0.4 * em, camera.pixel([0, y])[1], "right", theme.quiet);
+  write(pen, "x (m)", frame.x + frame.width / 2, bottom + 2.3 * em, "center", theme.quiet);
+  writeUpright(pen, "y (m)", 0.6 * em, frame.y + frame.height / 2, theme.quiet);
+}
+
+/** Draw a mark with its reach, and return its label. Its `level` fills it. */
+export function drawMark({ pen, camera, frame, theme, palette }, mark, crowd) {
+  const [at, colour] = [camera.pixel(mark.position), palette.of(mark.task)];
+  const side = Math.min(frame.width, frame.height);
+  const size = Math.max(3, Math.min(side / 42, (side * camera.zoom) / (11 * Math.sqrt(crowd))));
+  const [[x, y], level] = [at, mark.level ?? 0];
+  if (mark.radius * camera.scale > 1.5 * size) {
+    circle(pen, at, mark.radius * camera.scale);
+    paint(pen, colour, 0.04 + 0.14 * level);
+    pen.globalAlpha = 0.4;
+    stroke(pen, colour);
+    pen.globalAlpha = 1;
+  }
+  if (mark.shape === "source") {
+    const r = 0.75 * size;
+    trace(pen, [[x, y - r], [x + r, y], [x, y + r], [x - r, y]]);
+    pen.closePath();
+    paint(pen, colour, 0.35);
+    stroke(pen, colour, 2);
+  } else if (mark.shape === "depot") {
+    const r = 0.85 * size;
+    pen.beginPath();
+    pen.rect(x - r, y - r, 2 * r, 2 * r);
+    paint(pen, theme.card);
+    stroke(pen, colour, 2);
+    pen.fillStyle = colour;
+    pen.fillRect(x - r, y + r - 2 * r * level, 2 * r, 2 * r * level);
+  } else {
+    circle(pen, at, size);
+    paint(pen, theme.card);
+    stroke(pen, colour, 2);
+    trace(pen, [at]);
+    pen.arc(x, y, size, -Math.PI / 2, 2 * Math.PI * (level - 0.25));
+    paint(pen, colour, 0.75);
+  }
+  return { text: mark.shape === "site" ? mark.task : mark.shape, at, gap: size + 1 };
+}
+
+export function drawTrail({ pen, camera, palette }, robot, radius, longest) {
+  const points = [robot.at];
+  let left = longest;
+  for (const point of robot.trail) {
+    const [[fromX, fromY], [x, y]] = [points.at(-1), camera.pixel(point)];
+    const step = Math.hypot(x - fromX, y - fromY);
+    const share = step > left ? left / step : 1;
+    points.push([fromX + (x - fromX) * share, fromY + (y - fromY) * share]);
+    if ((left -= step) <= 0) break;
+  }
+  // Ever shorter strokes on top of each other make it fade towards its tail.
+  pen.globalAlpha = 0.17;
+  for (let fade = TRAIL_FADES; fade > 0; fade--) {
+    const part = points.slice(0, Math.ceil((points.length * fade) / TRAIL_FADES));
+    line(pen, part, palette.of(robot.task), Math.min(0.6 * radius, 5));
+  }
+  pen.globalAlpha = 1;
+}
+
+export function drawRobot({ pen, theme, palette }, robot, radius) {
+  const [x, y] = robot.at;
+  if (robot.selected) {
+    circle(pen, robot.at, radius + 7);
+    paint(pen, theme.ink, 0.16);
+  }
+  if (robot.dead) {
+    const r = 0.7 * radius;
+    line(pen, [[x - r, y - r], [x + r, y + r]], theme.quiet, 2);
+    line(pen, [[x - r, y + r], [x + r, y - r]], theme.quiet, 2);
+    return;
+  }
+  circle(pen, robot.at, radius);
+  paint(pen, palette.of(robot.task), robot.stale ? 0.4 : 1);
+  stroke(pen, robot.filtering ? theme.ink : theme.card, Math.min(radius / 3, robot.filtering ? 2 : 1));
+  if (robot.carrying) {
+    circle(pen, robot.at, 0.4 * radius);
+    paint(pen, theme.card);
+  }
+}
+
+/** Write each label under or over its place, or not at all where it would cover another. */
+export function drawLabels({ pen, theme, em, frame }, labels, marks) {
+  const taken = marks.map(({ at: [x, y], gap }) => ({ x, y, halfWidth: gap, halfHeight: gap }));
+  const inside = ({ x, y, halfWidth, halfHeight }) =>
+    Math.abs(x - frame.x - frame.width / 2) + halfWidth < frame.width / 2 &&
+    Math.abs(y - frame.y - frame.height / 2) + halfHeight < frame.height / 2;
+  const clear = (box) => taken.every((other) =>
+    Math.abs(box.x - other.x) >= box.halfWidth + other.halfWidth ||
+    Math.abs(box.y - other.y) >= box.halfHeight + other.halfHeight);
+  for (const { text, at: [x, y], gap, strong } of labels) {
+    const short = shorten(pen, text, 10 * em);
+    const [halfWidth, halfHeight] = [pen.measureText(short).width / 2 + 3, 0.6 * em];
+    const box = (strong ? [-1, 1] : [1, -1])
+      .map((side) => ({ x, y: y + side * (gap + 0.75 * em), halfWidth, halfHeight }))
+      .find((box) => inside(box) && (strong || clear(box)));
+    if (!box) continue;
+    taken.push(box);
+    if (strong) {
+      pen.beginPath();
+      pen.roundRect(x - halfWidth - 2, box.y - halfHeight - 1, 2 * halfWidth + 4, 2 * halfHeight + 2, 4);
+      paint(pen, theme.ink);
+    }
+    write(pen, short, x, box.y, "center", strong ? theme.card : theme.quiet);
+  }
+}
