@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -74,6 +75,8 @@ def _to_sites(entries: list[Entry], usual_mark: str | None) -> list[Site]:
         if cells.get("growth"):
             growth = _number(notation, line, "growth", cells["growth"], 0)
         if name := cells.get("name"):
+            if _is_total(name, x, sites):
+                raise _LineError(line, f"{name!r} adds up the rows above it; delete the row")
             if len(name) > MAX_TASK_NAME:
                 raise _LineError(
                     line, f"the name {name[:40]!r}… is over {MAX_TASK_NAME} characters; shorten it"
@@ -83,6 +86,14 @@ def _to_sites(entries: list[Entry], usual_mark: str | None) -> list[Site]:
             named[name] = line
         sites.append(Site(x, y, name or None, growth))
     return sites
+
+
+def _is_total(name: str, x: float, above: list[Site]) -> bool:
+    return (
+        name.lower().rstrip(":") in ("total", "totals", "grand total", "sum")
+        and len(above) > 1
+        and math.isclose(x, sum(site.x for site in above), abs_tol=0.01)
+    )
 
 
 def _number(notation: Notation, line: int, column: str, cell: str, least: float) -> float:

@@ -1,0 +1,72 @@
+"""The `sweep` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def sweep(
+    scenario: Annotated[str, typer.Argument(help="colony, monitoring, swap or a TOML file.")],
+    seeds: Annotated[str, typer.Option(help="Seeds and ranges, as in 1-100,200.")] = "1-100",
+    policies: Annotated[
+        list[str] | None, typer.Option("--policy", help="A policy to compare; repeatable.")
+    ] = None,
+    overrides: Annotated[list[str] | None, typer.Option("--set")] = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2", help="Run each of these values of a key; repeatable."),
+    ] = None,
+    faults: Annotated[list[str] | None, typer.Option("--fault")] = None,
+    plugins: Annotated[list[str] | None, typer.Option("--plugin")] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Processes to run in.", show_default="all cores")
+    ] = None,
+    dask: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, or on a 'local' one."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep results and a report here; repeat to resume."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json")] = False,
+) -> None:
+    """Run many seeds, policies and values in parallel, and compare them."""
+    import tempfile
+
+    from ..scenarios.sweep import check_workers, parse_seeds, plan_sweep, run_missing
+    from ..scenarios.sweep_statistics import summarise
+    from ..scenarios.sweep_store import open_sweep, writing
+    from ..scenarios.sweep_tables import write_tables
+    from .sweep_display import follow, print_comparison
+
+    check_workers(workers, dask)
+    plan, scenarios = plan_sweep(
+        scenario,
+        parse_seeds(seeds),
+        policies=policies or (),
+        overrides=overrides or (),
+        vary=vary or (),
+        faults=faults or (),
+        plugins=plugins or (),
+    )
+    with writing(Path(tempfile.gettempdir())):
+        directory = out or Path(tempfile.mkdtemp(prefix="nashfleet-sweep-"))
+    with open_sweep(directory, plan) as store:
+        try:
+            follow(store, run_missing(store, scenarios, workers=workers, dask=dask), as_json)
+        except KeyboardInterrupt:
+            typer.echo(f"Interrupted. To resume, repeat this with --out {directory}", err=True)
+            raise
+        runs = store.runs
+        summaries = summarise(plan, runs)
+        print_comparison(summaries, to_stderr=as_json)
+        write_tables(directory, plan, runs, summaries)
+        typer.echo(f"Tables: {directory / 'runs.csv'} and summary.csv beside it", err=True)
+        if out:
+            from ..scenarios.report_sweep import write_sweep_report
+
+            typer.echo(f"Report: {write_sweep_report(out, plan, summaries)}", err=True)
+    if any(run.result is None or run.result["violations"] for run in runs):
+        raise typer.Exit(1)
