@@ -30,21 +30,21 @@ class SeparationBarrier:
         self.clearance = self._guard + drift
         self.reach = self.clearance + 2 * speed / gain
         self._drift = drift
-        self._gain = gain
+        self._gain, self._share = gain, gain / 2
         self._top_push = _PUSH * speed
         self._too_close = self._guard - slack / 2
         self._surely_too_close = self._too_close - 2 * noise
 
     def add(
         self,
-        x: float,
-        y: float,
+        position: Point,
         neighbours: Iterable[Point],
         limits: list[HalfPlane],
         pushes: list[HalfPlane],
     ) -> bool:
         """Add the neighbours' half-planes. True if one is on this very point, and so has none."""
-        position, reach, clearance, share = (x, y), self.reach, self.clearance, self._gain / 2
+        x, y = position
+        reach, clearance = self.reach, self.clearance
         coincident = False
         for neighbour in neighbours:
             distance = dist(position, neighbour)
@@ -58,7 +58,7 @@ class SeparationBarrier:
             other_x, other_y = neighbour
             nx, ny = (x - float(other_x)) / distance, (y - float(other_y)) / distance
             if distance >= clearance:
-                limits.append((nx, ny, share * (clearance - distance)))
+                limits.append((nx, ny, self._share * (clearance - distance)))
                 continue
             limits.append((nx, ny, 0.0))
             if distance < self._too_close:
@@ -97,6 +97,8 @@ class EdgeBarrier:
         self._outside = slack / 2
         blind = max(drift, stride) + slack
         room = domain.depth(domain.centre)
+        self.open_radius = room - self._reach
+        """Within this distance of the domain's centre, no edge is within reach."""
         if room <= (blind if isinstance(domain, Disc) else self.margin):
             raise InputError(f"domain is too small: it must reach {blind:.3g} m from its centre")
         # A round edge turns by at most this angle within the distance that one command covers.

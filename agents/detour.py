@@ -11,8 +11,10 @@ from ..broker.geometry import Point
 from .safety import SafetyFilter
 
 # Lengths in clearances.
-_LOOK_AHEAD = 0.25
-GAIN = 0.2
+_LOOK_AHEADS = 0.25, 0.25, 0.12, 0.12, 0.35, 0.35
+"""One for each attempt: a gap that is only just open to one is clearly open or shut to another."""
+
+HEADWAY = 0.2
 """How much nearer to the goal a detour must lead."""
 
 
@@ -31,24 +33,27 @@ def free_run(position: Point, goal: Point, neighbours: Sequence[Point], radius: 
 
 
 class Detour:
-    """One walk along an obstacle. `side` is 1 to keep it on the left, and −1 on the right.
+    """One walk along an obstacle. Even attempts set out to the right, and odd ones to the left.
 
     At the domain's edge the walk turns back. An obstacle that meets the edge at both ends, or that
     leads in a circle, cuts the goal off; then `hopeless` is set.
     """
 
     def __init__(
-        self, safety: SafetyFilter, position: Point, pivot: Point, side: int, now: float
+        self, safety: SafetyFilter, position: Point, pivot: Point, attempt: int, now: float
     ) -> None:
-        self.side = side
+        self.began = now
+        self._side = -1 if attempt % 2 else 1
         self.hopeless = False
         self._safety = safety
         self._start = position
         self._pivot = self._pivot_origin = pivot
-        self._look_ahead = _LOOK_AHEAD * safety.clearance
+        self._look_ahead = _LOOK_AHEADS[attempt % len(_LOOK_AHEADS)] * safety.clearance
+        # Noise shuts narrow gaps at random, so every second pair of attempts discounts it.
+        self._radius = safety.clearance - safety.noise * (attempt // 2 % 2)
         self._speed = min(safety.max_speed * (1 - 1e-9), self._look_ahead / safety.horizon)
         self._pace = safety.clearance / self._speed
-        self._turned_back = False
+        self._turned_back_at = inf
         self._last_check = position, now
         self._start_lap(now)
 
@@ -62,31 +67,36 @@ class Detour:
         # A sensor shows the way ahead for about one clearance.
         run = min(free_run(position, goal, neighbours, clearance + blur), clearance)
         if run >= remaining or (
-            run > self._look_ahead and remaining - run < dist(self._start, goal) - GAIN * clearance
+            run > self._look_ahead
+            and remaining - run < dist(self._start, goal) - HEADWAY * clearance
         ):
             return None
-        pivot = self._pivot
-        pivot = min(neighbours, key=lambda other: dist(other, pivot), default=None)
+        pivot = min(neighbours, key=lambda other: dist(other, self._pivot), default=None)
         if pivot is None or dist(pivot, self._pivot_origin) > clearance / 2 + blur:
             return None  # It has moved, so it is no wall.
 
-        heading = self._sweep(position, pivot, neighbours)
+        heading = self._sweep(position, pivot, neighbours, self._radius)
+        if heading is None:  # Deep in a crack. Aim more boldly; the filter keeps the distance.
+            heading = self._sweep(position, pivot, neighbours, 0.9 * clearance - blur)
         if heading is None or self._is_stuck(position, now) or self._lapped(position, heading, now):
             self.hopeless = True
             return None
-        if self._meets_edge(position, heading):
-            if self._turned_back:
+        turning = 0.0 <= now - self._turned_back_at < 2 * self._pace
+        if not turning and self._meets_edge(position, heading):
+            if self._turned_back_at < inf:
                 self.hopeless = True
                 return None
-            self._turned_back, self.side = True, -self.side
+            self._turned_back_at, self._side = now, -self._side
             self._last_check = position, now
             self._start_lap(now)
             return 0.0, 0.0
         return self._speed * cos(heading), self._speed * sin(heading)
 
-    def _sweep(self, position: Point, pivot: Point, neighbours: Sequence[Point]) -> float | None:
+    def _sweep(
+        self, position: Point, pivot: Point, neighbours: Sequence[Point], radius: float
+    ) -> float | None:
         """Turn away from the pivot to the first free heading; what blocked last is the pivot."""
-        (x, y), radius, ahead = position, self._safety.clearance, self._look_ahead
+        (x, y), ahead = position, self._look_ahead
         zero = atan2(pivot[1] - y, pivot[0] - x)
         shadows: list[tuple[float, float, Point]] = []
         for other in neighbours:
@@ -99,7 +109,7 @@ class Detour:
                 half = asin(radius / distance)
             else:
                 half = acos(min((distance**2 + ahead**2 - radius**2) / (2 * distance * ahead), 1))
-            middle = self.side * (zero - atan2(other[1] - y, other[0] - x)) % tau
+            middle = self._side * (zero - atan2(other[1] - y, other[0] - x)) % tau
             shadows += [(m - half, m + half, other) for m in (middle - tau, middle, middle + tau)]
         turn, last = 0.0, pivot
         for begin, end, other in sorted(shadows):
@@ -107,10 +117,12 @@ class Detour:
                 break
             if end > turn:
                 turn, last = end, other
+        if turn >= tau:
+            return None
         if last is not pivot:
             self._pivot_origin = last
         self._pivot = last
-        return zero - self.side * turn if turn < tau else None
+        return zero - self._side * turn
 
     def _meets_edge(self, position: Point, heading: float) -> bool:
         domain, (x, y), ahead = self._safety.domain, position, self._look_ahead

@@ -5,17 +5,20 @@ from math import dist, hypot, inf
 
 from ..broker.errors import InputError
 from ..broker.geometry import Point
-from .detour import GAIN, Detour, free_run
+from .detour import HEADWAY, Detour, free_run
 from .safety import SafetyFilter, as_point
 
 _STALLED = 0.2
 """Progress below this share of the wanted speed is a stall."""
 
-_ELBOW_ROOM = 1.4
+_ELBOW_ROOM = 1.2
 """In clearances: what a waiting robot leaves to those who are nearer to its goal."""
 
-_LONGEST_WAIT = 32
-"""In units of patience. Waits double up to this."""
+_DEFERENCE = 0.7
+"""More room, divided by the number of waits so far, so that newcomers queue farther back."""
+
+_LONGEST_WAIT = 4
+"""In units of patience. Waits for an occupied goal grow up to this."""
 
 
 class Navigator:
@@ -32,18 +35,18 @@ class Navigator:
         self._patience = max(2 * safety.clearance / safety.max_speed, 5 * safety.horizon)
         self._goal: Point | None = None
         self._target = self._troubled_target = (0.0, 0.0)
-        self._blocked_at = -inf
         self._watch = (0.0, 0.0), -inf
         self._forget()
 
     def _forget(self) -> None:
         self._troubled = False
         self._detour: Detour | None = None
-        self._side = 1
-        self._hopeless = False
+        self._failed_detours = 0
+        self._rest_owed = 0.0
         self._waits = 0
         self._wait_until = -inf
         self._stall_distance = inf
+        self._blocked_at = -inf
 
     def velocity(
         self, position: Point, goal: Point | None, neighbours: Sequence[Point], now: float
@@ -56,7 +59,7 @@ class Navigator:
         if goal is None:
             if self._troubled:
                 self._forget()
-            return safety.steer(x, y, 0.0, 0.0, neighbours, False)
+            return safety.steer(position, 0.0, 0.0, neighbours, False)
         if goal is not self._goal:
             self._aim(goal, position)
 
@@ -66,15 +69,19 @@ class Navigator:
         if distance <= self._arrived:
             if self._troubled:
                 self._forget()
-            return safety.steer(x, y, 0.0, 0.0, neighbours, False)
+            return safety.steer(position, 0.0, 0.0, neighbours, False)
         speed = (distance - safety.noise) * safety.gain
         scale = (speed if speed < self._speed else self._speed) / distance
         ux, uy = dx * scale, dy * scale
 
         if self._troubled:
-            return self._persist(position, ux, uy, neighbours, now)
-        velocity = safety.steer(x, y, ux, uy, neighbours, True)
-        if safety.acting and neighbours and self._has_stalled(position, distance, now):
+            if now >= self._blocked_at:
+                self._blocked_at = now
+                points = [as_point("each of neighbours", other) for other in neighbours]
+                return self._persist(position, ux, uy, points, now)
+            self._forget()  # The clock was set back, so no timer means anything.
+        velocity = safety.steer(position, ux, uy, neighbours, True)
+        if safety.acting and len(neighbours) and self._has_stalled(position, distance, now):
             self._troubled, self._troubled_target = True, self._target
             self._stall_distance = distance
         return velocity
@@ -108,17 +115,21 @@ class Navigator:
         self, position: Point, ux: float, uy: float, neighbours: Sequence[Point], now: float
     ) -> Point:
         """A tick after a stall: go round, wait, or slide nearer until the next stall."""
-        safety, target, (x, y) = self.safety, self._target, position
+        safety, target = self.safety, self._target
         if detour := self._detour:
             if reference := detour.reference(position, target, neighbours, now):
-                return safety.steer(x, y, *reference, neighbours, False)
-            self._detour, self._hopeless = None, detour.hopeless
-            self._side = -detour.side if detour.hopeless else detour.side
+                return safety.steer(position, *reference, neighbours, False)
+            self._detour = None
+            if detour.hopeless:
+                # Once both sides have failed, a robot spends ever more of its time at rest.
+                rest = (now - detour.began) * min(2 * self._failed_detours, 8)
+                self._rest_owed = max(rest, self._patience)
+                self._failed_detours += 1
         if now < self._wait_until and (reference := self._give_way(position, neighbours)):
-            return safety.steer(x, y, *reference, neighbours, False)
+            return safety.steer(position, *reference, neighbours, False)
 
-        # Without the keep-right rule the goal never gets farther, so detours cannot undo each other.
-        vx, vy = safety.steer(x, y, ux, uy, neighbours, False)
+        # Without the keep-right rule the goal never gets farther, so a detour's gain is kept.
+        vx, vy = safety.steer(position, ux, uy, neighbours, False)
         distance = dist(position, target)
         if vx * ux + vy * uy < _STALLED**2 * (ux * ux + uy * uy) and neighbours:
             if now >= self._wait_until:
@@ -135,28 +146,26 @@ class Navigator:
         # No robot can get nearer to the goal than this.
         nearest = clearance - min(dist(other, target) for other in neighbours)
         occupied = nearest > 0.0
-        at_best = dist(position, target) < nearest + 2 * (GAIN * clearance + safety.noise)
-        if self._hopeless or (occupied and (at_best or self._waits % 3 != 2)):
+        at_best = dist(position, target) < nearest + 2 * (HEADWAY * clearance + safety.noise)
+        if self._rest_owed or (occupied and (at_best or self._waits % 3 != 2)):
             # The position serves as dice, so that robots that stalled together retry apart.
             dice = (x * 37.1 + y * 91.7) / clearance % 1.0
-            wait = min(2 ** min(self._waits, 10), _LONGEST_WAIT) * (1.0 + dice)
-            self._wait_until = now + wait * self._patience
+            wait = min(1 + self._waits, _LONGEST_WAIT) * (1.0 + dice)
+            self._wait_until = now + max(wait * self._patience, self._rest_owed)
             self._waits += 1
-            self._hopeless = False
+            self._rest_owed = 0.0
             return
-        ahead = [
-            o
-            for o in neighbours
-            if dist(o, target) < hypot(dist(position, target), dist(o, position))
-        ]
+        # The obstacle is the nearest neighbour that lies ahead.
+        dx, dy = target[0] - x, target[1] - y
+        ahead = [other for other in neighbours if (other[0] - x) * dx + (other[1] - y) * dy > 0]
         pivot = min(ahead or neighbours, key=lambda other: dist(other, position))
-        self._detour = Detour(safety, position, pivot, self._side, now)
+        self._detour = Detour(safety, position, pivot, self._failed_detours, now)
 
     def _give_way(self, position: Point, neighbours: Sequence[Point]) -> Point | None:
         """Back away from those nearer to the goal, who may want out. None if there are none."""
         safety, target, (x, y) = self.safety, self._target, position
         rank = dist(position, target), position
-        room = _ELBOW_ROOM * safety.clearance
+        room = (_ELBOW_ROOM + _DEFERENCE / self._waits) * safety.clearance
         ux = uy = 0.0
         first = True
         for other in neighbours:
@@ -169,7 +178,8 @@ class Navigator:
                     ux, uy = ux + (x - other_x) * scale, uy + (y - other_y) * scale
         if first:
             return None
-        if not (ux or uy) and free_run(position, target, neighbours, room) >= rank[0]:
+        step_up = min(rank[0], 0.3 * safety.clearance + 2 * safety.noise)
+        if not (ux or uy) and free_run(position, target, neighbours, room) >= step_up:
             return None
         scale = self._speed / max(self._speed, hypot(ux, uy))
         return ux * scale, uy * scale

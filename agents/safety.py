@@ -4,7 +4,7 @@ docs/safety.md states the guarantee and its assumptions.
 """
 
 from collections.abc import Iterable
-from math import atan2, cos, hypot, inf, pi, sin
+from math import atan2, cos, dist, hypot, inf, pi, sin
 from numbers import Real
 from typing import Any, Literal
 
@@ -19,6 +19,9 @@ _log = structlog.get_logger()
 
 _SLACK = 1e-5
 """The share of the separation that is added to each margin, to absorb round-off."""
+
+_JUST_UNDER = 1 - 1e-12
+"""Scales computed speeds, so that round-off cannot lift them over the top speed."""
 
 _FULL_TURN = pi / 2
 """How far to the right a reference turns when it is wholly blocked."""
@@ -84,7 +87,8 @@ class SafetyFilter:
         self.edge_margin = self._edge.margin if self._edge else 0.0
         self.acting = False
         self.infeasible = False
-        self._speed = max_speed * (1 - 1e-12)
+        self._centre = domain.centre if domain else (0.0, 0.0)
+        self._speed = max_speed * _JUST_UNDER
         self._counts: dict[str, int] = {}
 
     def apply(
@@ -94,30 +98,31 @@ class SafetyFilter:
         neighbours: Iterable[Iterable[float]],
     ) -> Point:
         """A safe velocity: the reference itself, unless something blocks it."""
-        x, y = as_point("position", position)
+        point = as_point("position", position)
         ux, uy = as_point("reference_velocity", reference_velocity)
         speed = hypot(ux, uy)
         if speed <= self.max_speed:
-            return self.steer(x, y, ux, uy, neighbours, True)
+            return self.steer(point, ux, uy, neighbours, True)
         scale = self._speed / speed
-        velocity = self.steer(x, y, ux * scale, uy * scale, neighbours, True)
+        velocity = self.steer(point, ux * scale, uy * scale, neighbours, True)
         self.acting = True
         return velocity
 
     def steer(
-        self, x: float, y: float, ux: float, uy: float, neighbours: Any, keep_right: bool
+        self, position: Point, ux: float, uy: float, neighbours: Any, keep_right: bool
     ) -> Point:
         """`apply` for the navigator, whose floats are finite and within the top speed."""
         limits: list[HalfPlane] = []
         pushes: list[HalfPlane] = []
         try:
-            coincident = self._apart.add(x, y, neighbours, limits, pushes)
+            coincident = self._apart.add(position, neighbours, limits, pushes)
         except (TypeError, ValueError, OverflowError):
             raise InputError("neighbours must be a list of pairs of finite numbers") from None
         if not limits:
             keep_right = False  # An edge is not something to get round.
-        if self._edge is not None:
-            self._edge.add(x, y, limits, pushes)
+        edge = self._edge
+        if edge is not None and dist(position, self._centre) > edge.open_radius:
+            edge.add(*position, limits, pushes)
         if pushes or coincident:
             return self._recover(ux, uy, limits, pushes, coincident)
 
@@ -135,7 +140,8 @@ class SafetyFilter:
             vx, vy = velocity
             # The small term keeps a reference whose square underflows from dividing by zero.
             blockage = 1.0 - (vx * ux + vy * uy) / (ux * ux + uy * uy + 1e-300)
-            c, s = cos(_FULL_TURN * blockage), sin(_FULL_TURN * blockage)
+            turn = _FULL_TURN * blockage
+            c, s = _JUST_UNDER * cos(turn), _JUST_UNDER * sin(turn)
             velocity = self._solve(limits, c * ux + s * uy, c * uy - s * ux, self._speed)
         return velocity or self._fall_back(None)
 
