@@ -22,8 +22,6 @@ from .errors import LinkError
 from .listener import listen
 from .topics import matches
 
-# A subscriber that falls this far behind is disconnected.
-MAX_BACKLOG_BYTES = 16 * 1024 * 1024
 _MAX_CACHED_ROUTES = 4096
 _ANSWER_SECONDS = 1.0
 _CONFIG = {
@@ -251,7 +249,7 @@ class _Client(asyncio.BufferedProtocol, WriterAdapter):
 
     def _flush(self) -> None:
         outbox, self._outbox = self._outbox, []
-        if self._transport.get_write_buffer_size() > MAX_BACKLOG_BYTES:
+        if self._transport.get_write_buffer_size() > packets.MAX_BACKLOG_BYTES:
             self.abort()
         elif outbox and not self._transport.is_closing():
             self._transport.write(b"".join(outbox))

@@ -9,6 +9,8 @@ PUBLISH, PINGREQ, PINGRESP, DISCONNECT = 0x30, 0xC0, 0xD0, 0xE0
 TYPE_BITS, QOS_BITS = 0xF0, 0x06
 
 MAX_PACKET_BYTES = 4 * 1024 * 1024
+# What a broker holds for a subscriber that has stopped reading.
+MAX_BACKLOG_BYTES = 16 * 1024 * 1024
 # What one socket may hand over in one turn of the event loop, so that a flood cannot starve it.
 READ_BYTES = 32 * 1024
 
