@@ -133,7 +133,7 @@ class Navigator:
         distance = dist(position, target)
         if vx * ux + vy * uy < _STALLED**2 * (ux * ux + uy * uy) and neighbours:
             if now >= self._wait_until:
-                self._stall_distance = distance
+                self._stall_distance = min(self._stall_distance, distance)
                 self._respond(position, neighbours, now)
         elif distance < self._stall_distance - 2 * self._patience * self._speed:
             self._forget()
