@@ -80,7 +80,8 @@ class McapWriter:
         if not self._chunk:
             return
         plain, self._chunk = self._chunk, bytearray()
-        offsets, self._offsets = self._offsets, defaultdict(list)
+        offsets = dict(self._offsets)
+        self._offsets.clear()
         chunk = records.Chunk(
             compression="zstd",
             data=self._compressor.compress(plain),

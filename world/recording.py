@@ -17,6 +17,7 @@ import zstandard
 from mcap import records
 from mcap.exceptions import InvalidMagic, McapError
 from mcap.stream_reader import StreamReader, breakup_chunk
+from mcap.writer import MCAP0_MAGIC
 
 from ..broker.errors import BadMessageError, InputError, NashfleetError
 from ..broker.limits import MAX_TASKS
@@ -171,7 +172,8 @@ def _opened(path: Path | str) -> Generator[tuple[Topics, Iterator[records.McapRe
     except OSError as error:
         raise InputError(f"cannot read the recording {path}: {error.strerror or error}") from None
     except (McapError, BadMessageError, ValueError, struct.error, zstandard.ZstdError) as error:
-        raise InputError(f"the recording {path} is damaged: {error}") from None
+        cause = str(error) or "a record runs past the end"
+        raise InputError(f"the recording {path} is damaged: {cause}") from None
 
 
 def _read_stamp(path: Path | str, rest: Iterator[records.McapRecord]) -> Topics:
@@ -200,9 +202,19 @@ def _records(file: IO[bytes]) -> Iterator[records.McapRecord]:
                 yield record
     except InvalidMagic:
         raise
+    except (MemoryError, OverflowError):
+        raise ValueError("a record claims an impossible length") from None
     except (McapError, struct.error, UnicodeDecodeError):
-        if file.read(1):
+        if not _was_cut(file):
             raise
+
+
+def _was_cut(file: IO[bytes]) -> bool:
+    """Whether reading stopped at the end of a file that was never finished."""
+    if file.read(1):
+        return False
+    file.seek(max(0, file.tell() - len(MCAP0_MAGIC)))
+    return file.tell() == 0 or file.read() != MCAP0_MAGIC
 
 
 def _unpack(chunk: records.Chunk) -> list[records.McapRecord]:

@@ -111,12 +111,8 @@ class _Reel:
         finally:
             self.reading = False
 
-    def _lease_time(self, moment: float) -> float:
-        # In a sped-up world, robots still renew their leases by the wall clock.
-        return moment / max(1.0, self.onlooker.store.config.speed)
-
     def _take(self, moment: float, topic: str, message: Message | None) -> None:
-        self.onlooker.receive(topic, message, False, self._lease_time(moment))
+        self.onlooker.receive(topic, message, False)
         if isinstance(message, State):
             robot = self._topics.split(topic)[1]
             if message.reasons != self._reasons.get(robot):
@@ -124,7 +120,7 @@ class _Reel:
                 self.tracks.put(robot, moment, message.reasons)
 
     def _keep_picture(self, moment: float) -> None:
-        self.onlooker.tick(self._lease_time(moment), moment)
+        self.onlooker.tick(moment, moment - self.end)
         self.tracks.put(_PICTURES, moment, self.onlooker.picture())
         if self._events is not self.onlooker.journal.events:
             self._events = self.onlooker.journal.events

@@ -73,16 +73,13 @@ class _Live:
         self.connection = Connection(endpoint, topics, self, name="view")
         self._onlooker = Onlooker(topics, self.history)
         self._controls = controls
-        # Leases run on this clock. It stands while nothing can be heard, as silence is no death.
-        self._listened = 0.0
-        self._stands_until = 0.0
         self._was_connected: bool | None = None
 
     def connect(self, now: float) -> None:
-        self._onlooker.store.doubt_tasks(self._listened)
+        self._onlooker.reconnect()
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
-        self._onlooker.receive(topic, message, retained, self._listened)
+        self._onlooker.receive(topic, message, retained)
 
     async def follow(self, interrupt: asyncio.Timeout) -> None:
         began = time.monotonic()
@@ -90,12 +87,9 @@ class _Live:
             while True:
                 await asyncio.sleep(_TICK_SECONDS)
                 self.connection.check()
-                now = time.monotonic()
-                self._follow_link(now)
-                if now >= self._stands_until:
-                    # A slowed world's robots are heard less often.
-                    self._listened += _TICK_SECONDS * min(1.0, self._onlooker.store.config.speed)
-                self._onlooker.tick(self._listened, now - began)
+                self._follow_link()
+                listened = _TICK_SECONDS if self.connection.connected else 0.0
+                self._onlooker.tick(time.monotonic() - began, listened)
         except Exception:
             interrupt.reschedule(0)
             raise
@@ -127,11 +121,8 @@ class _Live:
             return ()
         return ("kill", "add", "cargo") if self._controls.has_cargo else ("kill", "add")
 
-    def _follow_link(self, now: float) -> None:
+    def _follow_link(self) -> None:
         onlooker, connected = self._onlooker, self.connection.connected
-        if not connected:
-            # Robots get one more lease to find their own way back.
-            self._stands_until = now + onlooker.store.config.rules.lease
         if self._was_connected is not None and connected != self._was_connected:
             kind, text = ("heal", "found") if connected else ("fault", "lost")
             onlooker.journal.add(Event(onlooker.time, kind, f"this view {text} the broker"))

@@ -1,5 +1,6 @@
 """What an onlooker makes of a fleet's messages. It does no I/O, and serves live and in replay."""
 
+import math
 from itertools import islice
 
 from msgspec import Struct
@@ -13,6 +14,7 @@ from .palette import task_colours
 from .view_history import Event, History, Journal, Sample
 
 MAX_GAUGES = 6
+_WORLD_SILENCE_SECONDS = 3.0
 
 
 class Robot(Struct, omit_defaults=True):
@@ -40,9 +42,10 @@ class Picture(Struct):
 
 
 class Onlooker:
-    """Feed it with `receive` and `tick`. `now` is the clock that leases run on.
+    """Feed it with `receive` and `tick`. `time` is the world's, or else what `tick` was told.
 
-    `time` is the world's once a scene was seen, and what `tick` was told until then.
+    Robots in lockstep renew their leases by the world's clock, however fast it runs. So leases are
+    timed by the scenes while those come, and by the ticks otherwise.
     """
 
     def __init__(self, topics: Topics, history: History) -> None:
@@ -55,29 +58,32 @@ class Onlooker:
         self._scene: Scene | None = None
         self._states: dict[str, tuple[State, float]] = {}
         self._present: set[str] = set()
-        self._next_sweep = 0.0
+        self._now = self._grace = self._next_sweep = 0.0
+        self._since_scene = math.inf
 
-    def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
+    def reconnect(self) -> None:
+        """After an outage, robots get one more lease to find their own way back."""
+        self.store.doubt_tasks(self._now)
+        self._grace = self.store.config.rules.lease
+
+    def receive(self, topic: str, message: Message | None, retained: bool) -> None:
         if isinstance(message, State):
             robot = self._topics.split(topic)[1]
             if robot in self._states or len(self._states) < MAX_ROBOTS:
-                self._states[robot] = (message, now)
+                self._states[robot] = (message, self._now)
         elif isinstance(message, Scene):
-            self._take_scene(message, now)
+            self._take_scene(message)
         elif isinstance(message, Notice):
             self.journal.add(Event(message.time, message.kind, message.text))
         else:
-            self.store.receive(topic, message, retained, now)
+            self.store.receive(topic, message, retained, self._now)
 
-    def tick(self, now: float, time: float) -> None:
-        """Notice who came and went, and sample the charts."""
+    def tick(self, time: float, listened: float) -> None:
+        """`listened` is for how many seconds since the last tick messages could be heard."""
         if self._scene is None:
             self.time = time
-        self.store.expire(now)
-        self._follow_robots(now)
-        self._follow_tasks()
-        if (self._scene or self.store.tasks or self._present) and self.history.is_due(self.time):
-            self.history.add(self._sample())
+        self._since_scene += listened
+        self._look(listened if self._since_scene > _WORLD_SILENCE_SECONDS else 0.0)
 
     def reasons(self, robot: str) -> Reasons | None:
         return self._states[robot][0].reasons if robot in self._states else None
@@ -95,7 +101,19 @@ class Onlooker:
             now=self._sample(),
         )
 
-    def _take_scene(self, scene: Scene, now: float) -> None:
+    def _look(self, seconds: float) -> None:
+        """Let `seconds` of the leases pass, notice who came and went, and sample the charts."""
+        spared = min(seconds, self._grace)
+        self._grace -= spared
+        self._now += seconds - spared
+        self.store.expire(self._now)
+        self._follow_robots(self._now)
+        self._follow_tasks()
+        if (self._scene or self.store.tasks or self._present) and self.history.is_due(self.time):
+            self.history.add(self._sample())
+
+    def _take_scene(self, scene: Scene) -> None:
+        config, passed = self.store.config, 0.0
         if self._scene is None:
             # What was seen so far was timed on another clock.
             self.history.clear()
@@ -104,8 +122,11 @@ class Onlooker:
             self.history.clear()
             self.journal = Journal()
             self.journal.add(Event(scene.time, "event", "the world restarted"))
-        self._scene, self.time = scene, scene.time
-        self.tick(now, scene.time)
+        else:
+            # A leap means that messages were missed, and the records among them.
+            passed = min((scene.time - self.time) / config.speed, config.rules.heartbeat)
+        self._scene, self.time, self._since_scene = scene, scene.time, 0.0
+        self._look(passed)
 
     def _follow_robots(self, now: float) -> None:
         present = self.store.robots.keys()

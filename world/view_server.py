@@ -8,8 +8,7 @@ import ipaddress
 import time
 from collections.abc import AsyncGenerator
 from contextlib import asynccontextmanager
-from importlib import resources
-from pathlib import PurePath
+from pathlib import Path
 from typing import Protocol
 from urllib.parse import urlsplit
 
@@ -90,9 +89,9 @@ class _Routes:
     def __init__(self, show: Show) -> None:
         self._show = show
         self._files = {
-            file.name: (file.read_bytes(), _MEDIA_TYPES[PurePath(file.name).suffix])
-            for file in (resources.files(__package__) / "page").iterdir()
-            if PurePath(file.name).suffix in _MEDIA_TYPES
+            file.name: (file.read_bytes(), _MEDIA_TYPES[file.suffix])
+            for file in Path(__file__).with_name("page").iterdir()
+            if file.suffix in _MEDIA_TYPES
         }
         self._turn = asyncio.Lock()
         self._rested = 0.0

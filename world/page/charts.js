@@ -75,7 +75,7 @@ function gaugeKey({ label }, index) {
 class Plot {
   constructor(canvas, data) {
     Object.assign(this, prepare(canvas), data);
-    this.left = 3.8 * this.em;
+    this.left = (data.palette.tasks.length > MOST_STRIPS ? 5.6 : 3.8) * this.em;
     this.right = this.width - 0.6 * this.em;
     this.top = 0.7 * this.em;
     this.bottom = this.height - 1.6 * this.em;
@@ -154,11 +154,15 @@ function drawSignals(plot) {
   const { pen, samples, palette, theme, em, left, right, top, bottom } = plot;
   const pitch = (bottom - top) / palette.tasks.length;
   const roomy = palette.tasks.length <= MOST_STRIPS && pitch > 1.7 * em;
-  if (!roomy) plot.title("tasks, stronger near 0");
+  const labelled = Math.ceil((1.2 * em) / pitch);
   palette.tasks.forEach((task, row) => {
     const known = samples.filter(({ signals }) => Object.hasOwn(signals, task));
     const [colour, base] = [palette.of(task), top + (row + 1) * pitch];
-    if (!roomy) return drawHeat(plot, known, task, base - pitch, pitch);
+    if (!roomy) {
+      const name = shorten(pen, task, left - 0.4 * em);
+      if (row % labelled === 0) write(pen, name, left - 0.4 * em, base - pitch / 2, "right", theme.quiet);
+      return drawHeat(plot, known, task, base - pitch, pitch);
+    }
     const head = base - pitch + 1.5 * em;
     const now = own(plot.now.signals, task);
     write(pen, shorten(pen, task, right - left - 4 * em), left, head - 0.7 * em, "left", theme.ink);
@@ -176,6 +180,7 @@ function drawSignals(plot) {
     line(pen, points, colour, 1.5);
   });
   if (roomy) plot.title("signal");
+  setText($("scale"), roomy ? "1 is satisfied, 0 is failing" : "clear at 1, solid at 0");
   plot.finish();
 }
 
@@ -183,11 +188,11 @@ function drawSignals(plot) {
 function drawHeat(plot, known, task, top, height) {
   const { pen } = plot;
   const stride = Math.ceil(known.length / 150);
-  pen.fillStyle = plot.palette.of(task);
+  pen.fillStyle = plot.theme.ink;
   for (let index = 0; index + 1 < known.length; index += stride) {
     const next = known[Math.min(index + stride, known.length - 1)];
     const [from, to] = [known[index], next].map(({ time }) => Math.round(plot.x(time)));
-    pen.globalAlpha = 1 - known[index].signals[task];
+    pen.globalAlpha = 0.85 * (1 - known[index].signals[task]);
     pen.fillRect(from, top, to - from, height);
   }
   pen.globalAlpha = 1;

@@ -2,13 +2,14 @@
 
 import { Camera } from "./camera.js";
 import { prepare } from "./canvas.js";
-import { drawAxes, drawGround, drawLabels, drawMark, drawRobot, drawTrail } from "./shapes.js";
+import { drawAim, drawAxes, drawGround, drawLabels, drawMark, drawRobot, drawTrail } from "./shapes.js";
 
 const TRAIL_POINTS = 60;
 const TRAIL_POINTS_IN_ALL = 6000;
 const TRAIL_SHARE = 0.16;
 const JUMP_SHARE = 0.3;
 const PICK_PIXELS = 24;
+const LABEL_PIXELS = 60;
 
 const distance = ([ax, ay], [bx, by]) => Math.hypot(ax - bx, ay - by);
 
@@ -121,11 +122,13 @@ export class FleetMap {
     const radius = Math.max(picture.radius * camera.scale, least);
     const robots = [...this.#robots.values()].map((robot) => (
       { ...robot, at: camera.pixel(place(robot, progress)), selected: robot.id === this.selected }));
+    const chosen = robots.filter((robot) => robot.selected);
+    for (const robot of chosen) drawAim(sheet, robot, picture.marks);
     for (const robot of robots) drawTrail(sheet, robot, radius, TRAIL_SHARE * side * camera.zoom);
     for (const robot of robots) drawRobot(sheet, robot, radius);
-    const chosen = robots.filter((robot) => robot.selected);
     const tags = chosen.map(({ id, at }) => ({ text: id, at, gap: radius + 7, strong: true }));
-    drawLabels(sheet, [...tags, ...labels], labels);
+    const roomy = labels.length <= (side * camera.zoom / LABEL_PIXELS) ** 2;
+    drawLabels(sheet, roomy ? [...tags, ...labels] : tags, labels);
     pen.restore();
     drawAxes(sheet);
   }

@@ -3,7 +3,7 @@
 import { $, element, fill, own, setText, swatch } from "./dom.js";
 
 const MOST_KEYS = 8;
-const MOST_REASONS = 12;
+const MOST_REASONS = 8;
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 const fixed = (value) => value.toFixed(2).replace(/^-(?=0\.00)/, "").replace("-", "−");
 const sum = (values) => values.reduce((total, value) => total + value, 0);

@@ -4,6 +4,19 @@ import { circle, line, number, paint, shorten, stroke, ticks, trace, write, writ
 
 const TRAIL_FADES = 4;
 
+/** `count` corners round the origin, at the given radii in turn, with the first at the top. */
+const polygon = (radii, count) => Array.from({ length: count }, (_, corner) => {
+  const [angle, radius] = [(2 * Math.PI * corner) / count, radii[corner % radii.length]];
+  return [radius * Math.sin(angle), -radius * Math.cos(angle)];
+});
+
+// The shapes that the reports use. Only robots are round.
+const OUTLINES = new Map([
+  ["source", polygon([0.95, 0.45], 10)],
+  ["depot", [[-0.8, -0.8], [0.8, -0.8], [0.8, 0.8], [-0.8, 0.8]]],
+  ["site", polygon([1], 4)],
+]);
+
 function gridLines({ camera, frame, em }) {
   const [left, top] = camera.metres([frame.x, frame.y]);
   const [right, bottom] = camera.metres([frame.x + frame.width, frame.y + frame.height]);
@@ -55,7 +68,7 @@ export function drawAxes(sheet) {
 export function drawMark({ pen, camera, frame, theme, palette }, mark, crowd) {
   const [at, colour] = [camera.pixel(mark.position), palette.of(mark.task)];
   const side = Math.min(frame.width, frame.height);
-  const size = Math.max(3, Math.min(side / 42, (side * camera.zoom) / (11 * Math.sqrt(crowd))));
+  const size = Math.max(3, Math.min(side / 42, (side * camera.zoom) / (9 * Math.sqrt(crowd))));
   const [[x, y], level] = [at, mark.level ?? 0];
   if (mark.radius * camera.scale > 1.5 * size) {
     circle(pen, at, mark.radius * camera.scale);
@@ -64,29 +77,23 @@ export function drawMark({ pen, camera, frame, theme, palette }, mark, crowd) {
     stroke(pen, colour);
     pen.globalAlpha = 1;
   }
-  if (mark.shape === "source") {
-    const r = 0.75 * size;
-    trace(pen, [[x, y - r], [x + r, y], [x, y + r], [x - r, y]]);
+  const corners = OUTLINES.get(mark.shape) ?? polygon([1.1], 3);
+  const shape = (scale) => {
+    trace(pen, corners.map(([dx, dy]) => [x + scale * size * dx, y + scale * size * dy]));
     pen.closePath();
-    paint(pen, colour, 0.35);
-    stroke(pen, colour, 2);
-  } else if (mark.shape === "depot") {
-    const r = 0.85 * size;
-    pen.beginPath();
-    pen.rect(x - r, y - r, 2 * r, 2 * r);
-    paint(pen, theme.card);
-    stroke(pen, colour, 2);
-    pen.fillStyle = colour;
-    pen.fillRect(x - r, y + r - 2 * r * level, 2 * r, 2 * r * level);
-  } else {
-    circle(pen, at, size);
-    paint(pen, theme.card);
-    stroke(pen, colour, 2);
-    trace(pen, [at]);
-    pen.arc(x, y, size, -Math.PI / 2, 2 * Math.PI * (level - 0.25));
-    paint(pen, colour, 0.75);
-  }
+  };
+  shape(1);
+  paint(pen, theme.card);
+  stroke(pen, colour, Math.min(2, size / 4));
+  shape(Math.sqrt(level));
+  paint(pen, colour);
   return { text: mark.shape === "site" ? mark.task : mark.shape, at, gap: size + 1 };
+}
+
+/** Colours repeat among many sites, so a line shows which one is the selected robot's. */
+export function drawAim({ pen, camera, palette }, robot, marks) {
+  const site = marks.find(({ shape, task }) => shape === "site" && task === robot.task);
+  if (site) line(pen, [robot.at, camera.pixel(site.position)], palette.of(robot.task), 1.5, [2, 5]);
 }
 
 export function drawTrail({ pen, camera, palette }, robot, radius, longest) {
@@ -124,8 +131,8 @@ export function drawRobot({ pen, theme, palette }, robot, radius) {
   paint(pen, palette.of(robot.task), robot.stale ? 0.4 : 1);
   stroke(pen, robot.filtering ? theme.ink : theme.card, Math.min(radius / 3, robot.filtering ? 2 : 1));
   if (robot.carrying) {
-    circle(pen, robot.at, 0.4 * radius);
-    paint(pen, theme.card);
+    circle(pen, robot.at, 0.42 * radius);
+    paint(pen, "#1b2230");
   }
 }
 
