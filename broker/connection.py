@@ -178,7 +178,7 @@ class Connection:
             deliver=self._deliver,
             oversized=self._drop_oversized,
         )
-        self._filters, self._wanted = frozenset(), {}
+        self._filters, self._wanted = frozenset[str](), {}
         try:
             async with asyncio.timeout(_ATTEMPT_SECONDS):
                 await link.open(self._tls)

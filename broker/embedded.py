@@ -14,6 +14,7 @@ from typing import Any, cast
 
 from amqtt.adapters import StreamReaderAdapter, WriterAdapter
 from amqtt.broker import Broker, RetainedApplicationMessage
+from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 from amqtt.session import Session
 
 from . import packets
@@ -24,6 +25,7 @@ from .topics import matches
 
 _MAX_CACHED_ROUTES = 4096
 _ANSWER_SECONDS = 1.0
+_CONNECT_SECONDS = 30.0
 _CONFIG = {
     "listeners": {"default": {"type": "external"}},
     "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
@@ -78,6 +80,16 @@ class _Broker(Broker):
         granted = await super().add_subscription((subscription[0], 0), session)
         self._forget_routes(subscription[0])
         return granted
+
+    async def _client_message_loop(
+        self, client_session: Session, handler: BrokerProtocolHandler
+    ) -> None:
+        client = cast(_Client, handler.writer)
+        client.connect_deadline.cancel()
+        # amqtt misses a socket that closed while it set the session up, and would wait for ever.
+        if client.to_amqtt.at_eof():
+            await handler.handle_connection_closed()
+        await super()._client_message_loop(client_session, handler)
 
     def _del_subscription(self, a_filter: str, session: Session) -> int:
         deleted = super()._del_subscription(a_filter, session)
@@ -145,11 +157,12 @@ class _Client(asyncio.BufferedProtocol, WriterAdapter):
         self._loop = asyncio.get_running_loop()
         self._buffer = memoryview(bytearray(packets.READ_BYTES))
         self._framer = packets.Framer(lambda _: self.abort())
-        self._to_amqtt = asyncio.StreamReader()
+        self.to_amqtt = asyncio.StreamReader()
         self._inbox = deque[bytes]()
         self._outbox: list[bytes] = []
         self._awaited_answer: asyncio.TimerHandle | None = None
-        self._lost = False
+        self._spoke = self._lost = False
+        self.connect_deadline = self._loop.call_later(_CONNECT_SECONDS, self.abort)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -162,6 +175,10 @@ class _Client(asyncio.BufferedProtocol, WriterAdapter):
         return self._buffer
 
     def buffer_updated(self, nbytes: int) -> None:
+        if not self._spoke and self._buffer[0] != packets.CONNECT:
+            self.abort()
+            return
+        self._spoke = True
         try:
             self._inbox.extend(self._framer.feed(bytes(self._buffer[:nbytes])))
         except LinkError:
@@ -170,6 +187,7 @@ class _Client(asyncio.BufferedProtocol, WriterAdapter):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._lost = True
+        self.connect_deadline.cancel()
         self._advance()
 
     def abort(self) -> None:
@@ -177,7 +195,7 @@ class _Client(asyncio.BufferedProtocol, WriterAdapter):
         self._stop_waiting()
         self._transport.abort()
         if self._lost:
-            self._to_amqtt.feed_eof()
+            self.to_amqtt.feed_eof()
 
     def queue(self, packet: bytes) -> None:
         """Send `packet`, in one write with all others of this turn of the loop."""
@@ -207,7 +225,7 @@ class _Client(asyncio.BufferedProtocol, WriterAdapter):
         try:
             # amqtt lets out whatever a malformed packet raises, which ends only this client.
             with contextlib.suppress(Exception):
-                reader = StreamReaderAdapter(self._to_amqtt)
+                reader = StreamReaderAdapter(self.to_amqtt)
                 await self._broker.external_connected(reader, self, "default")
         finally:
             await self.close()
@@ -220,7 +238,7 @@ class _Client(asyncio.BufferedProtocol, WriterAdapter):
             except LinkError:
                 self.abort()
         if self._lost and self._awaited_answer is None:
-            self._to_amqtt.feed_eof()
+            self.to_amqtt.feed_eof()
         elif self._inbox:
             self._transport.pause_reading()
         else:
@@ -235,7 +253,7 @@ class _Client(asyncio.BufferedProtocol, WriterAdapter):
             if not packet[0] & packets.QOS_BITS:
                 self._broker.forward(topic, payload, retain)
                 return
-        self._to_amqtt.feed_data(packet)
+        self.to_amqtt.feed_data(packet)
         self._awaited_answer = self._loop.call_later(_ANSWER_SECONDS, self._resume)
 
     def _resume(self) -> None:

@@ -1,7 +1,7 @@
 """One MQTT session: the only file that knows aiomqtt and the paho client under it.
 
-They speak the session's packets: connect, Will, credentials, subscriptions, disconnect. The socket
-is ours, because theirs connects in a thread that cannot be cancelled, and so is PUBLISH, because
+aiomqtt sets the session up, and paho speaks its packets: connect, subscribe and disconnect. The
+socket is ours, because theirs connects in a thread that cannot be cancelled. So is PUBLISH, because
 theirs costs several system calls and a turn of the event loop for each message.
 """
 
@@ -50,7 +50,7 @@ class _Pipe:
         """The stream belongs to the link."""
 
 
-class Link(aiomqtt.Client):
+class Link:
     """A session at QoS 0 that is opened once. `error` says why it ended.
 
     `will` is a retained topic that the broker clears if the link breaks. Either end gives the
@@ -66,7 +66,7 @@ class Link(aiomqtt.Client):
         deliver: Callable[[str, bytes, bool], None],
         oversized: Callable[[int], None],
     ) -> None:
-        super().__init__(
+        session: Any = aiomqtt.Client(
             endpoint.host,
             endpoint.port,
             username=endpoint.username,
@@ -78,6 +78,8 @@ class Link(aiomqtt.Client):
         self.error: LinkError | None = None
         self._endpoint = endpoint
         self._will = will
+        self._keepalive = keepalive
+        self._loop = asyncio.get_running_loop()
         self._deliver = deliver
         self._framer = packets.Framer(oversized)
         self._stream = _stream_type(endpoint)(self._take, self.abort)
@@ -86,7 +88,7 @@ class Link(aiomqtt.Client):
         self._ended = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
         self._silent_pulses = self._mute_pulses = self._pings = 0
-        paho: Any = self._client
+        paho = self._client = session._client
         paho._create_socket = lambda: self._pipe
         paho.on_socket_open = paho.on_socket_close = paho.on_disconnect = None
         paho.on_socket_register_write = paho.on_socket_unregister_write = None
@@ -97,7 +99,7 @@ class Link(aiomqtt.Client):
 
     async def open(self, tls: ssl.SSLContext | None) -> None:
         await self._stream.open(self._endpoint, tls)
-        self._client.connect(self._hostname, self._port, self._keepalive)
+        self._client.connect(self._endpoint.host, self._endpoint.port, self._keepalive)
         await self._until(lambda: self._accepted)
         if self.error is not None:
             raise self.error

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from .errors import LinkError
 
 # A packet's type is the high half of its first byte.
-PUBLISH, PINGREQ, PINGRESP, DISCONNECT = 0x30, 0xC0, 0xD0, 0xE0
+CONNECT, PUBLISH, PINGREQ, PINGRESP, DISCONNECT = 0x10, 0x30, 0xC0, 0xD0, 0xE0
 TYPE_BITS, QOS_BITS = 0xF0, 0x06
 
 MAX_PACKET_BYTES = 4 * 1024 * 1024
