@@ -2,5 +2,16 @@
 
 from .errors import InputError, LinkError, NashfleetError
 from .geometry import Box, Disc, Point
+from .messages import Mark, Sense, Task
 
-__all__ = ["Box", "Disc", "InputError", "LinkError", "NashfleetError", "Point"]
+__all__ = [
+    "Box",
+    "Disc",
+    "InputError",
+    "LinkError",
+    "Mark",
+    "NashfleetError",
+    "Point",
+    "Sense",
+    "Task",
+]

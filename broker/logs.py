@@ -32,6 +32,12 @@ def configure_logs(level: Level = "info", as_json: bool = False) -> None:
         logging.getLogger(library).setLevel(logging.CRITICAL)
 
 
+def ensure_logs() -> None:
+    """In a program that has not set structlog up, keep to warnings, and off standard output."""
+    if not structlog.is_configured():
+        configure_logs("warning")
+
+
 class Brake:
     """Lets one warning through in each `interval` seconds, and counts those held back."""
 

@@ -67,6 +67,28 @@ class Motion(Struct, frozen=True):
     noise: NonNegative = 0.0
     domain: Disc | Box | None = None
 
+    @property
+    def horizon(self) -> float:
+        """Seconds from a sensing to the end of the command that answers it."""
+        return self.dt + self.latency
+
+    @property
+    def drift(self) -> float:
+        """How far the offset between two robots may be from the sensed one; 0 in lockstep."""
+        if self.latency == 0 and self.noise == 0:
+            return 0.0
+        return 2 * self.top_speed * self.horizon + 2 * self.noise
+
+    @property
+    def spacing(self) -> float:
+        """The distance that robots keep, so that their true one stays above the separation."""
+        return max(self.separation, self.drift) + self.drift
+
+    @property
+    def sensor_range(self) -> float:
+        """How far a robot must see its neighbours."""
+        return 2 * self.spacing + 4 * self.top_speed * self.horizon
+
 
 class Config(Message, frozen=True, kw_only=True):
     """The fleet's configuration. `epoch` changes when the world restarts."""
@@ -112,7 +134,6 @@ class Record(Message, frozen=True, kw_only=True):
     costs: Annotated[dict[str, Real], Meta(max_length=MAX_TASKS)] = {}
     since: Count = 0
     clock: Annotated[float, Meta(ge=0, le=4e9)] = 0.0
-    type: Name | None = None
 
 
 class Reasons(Struct, frozen=True):
@@ -157,12 +178,16 @@ class Sense(Message, frozen=True, kw_only=True):
 
 
 class Command(Message, frozen=True, kw_only=True):
-    """The answer to the sensing of `tick`. `action` is repeated until the sensing shows it done."""
+    """The answer to the sensing of `tick`. `action` is repeated until the sensing shows it done.
 
-    tick: Count
+    With no `tick` it asks the world for a body, of the robot type `type` if that is given.
+    """
+
+    tick: Count | None
     velocity: Vector
     task: Name | None = None
     action: Name | None = None
+    type: Name | None = None
 
 
 class Figure(Struct, frozen=True):

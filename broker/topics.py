@@ -7,11 +7,13 @@ from urllib.parse import quote
 import msgspec
 
 from .errors import BadMessageError
+from .geometry import Point
 from .limits import MAX_MESSAGE_BYTES, check_id, is_id
 from .messages import Command, Config, Message, Notice, Record, Scene, Sense, State, Task
 
 ROOT = "nashfleet/v1"
 DEFAULT_FLEET = "default"
+CELL_METRES = 5.0
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,13 @@ class Topics:
             return _DECODERS[channel].decode(payload)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise BadMessageError(str(error)[:200]) from None
+
+
+def cell_of(position: Point | None) -> str:
+    """The square of the map that a state is published under, so that peers hear only near ones."""
+    if position is None:
+        return "none"
+    return f"{int(position[0] // CELL_METRES)}_{int(position[1] // CELL_METRES)}"
 
 
 def encode(message: Message | None) -> bytes:

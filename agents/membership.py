@@ -1,0 +1,135 @@
+"""A robot's standing in the fleet: its record, its heartbeat and whether its view can be used."""
+
+import math
+from collections import deque
+
+from ..broker.messages import Record
+from ..broker.node import Post
+from ..broker.store import Store
+from ..broker.topics import RECORD, Topics
+from .rounds import Rounds
+
+# In a larger fleet a busy robot stops following the others, which keeps traffic near linear.
+_SMALL_FLEET = 16
+
+
+class Membership:
+    """Publishes the robot's record, and judges the store by the echo of that record.
+
+    `fresh` says that the echo is being heard, `following` that all records are subscribed to,
+    `caught_up` that all have had the time to arrive since, and `ousted` that a newer process has
+    taken the id.
+    """
+
+    def __init__(self, robot: str, incarnation: int, topics: Topics, store: Store) -> None:
+        self.record = Record(incarnation=incarnation, seq=0)
+        self.rounds = Rounds()
+        self.round_trip = 0.0
+        self.fresh = False
+        self.following = False
+        self.caught_up = False
+        self.ousted = False
+        self._robot = robot
+        self._topics = topics
+        self._store = store
+        self._connections = 0
+        self._topic = ""
+        self._echoed_topic = ""
+        self._leftover = ""
+        self._sent: deque[tuple[int, float]] = deque(maxlen=256)
+        self._due = -math.inf
+        self._echoed_at = -math.inf
+        self._echoed_seq = 0
+        self._needed_at = -math.inf
+        self._followed_from = (math.inf, 0)
+        self._settled_at = -math.inf
+
+    def connect(self, now: float) -> str:
+        self._connections += 1
+        link = f"{self.record.incarnation}-{self._connections}"
+        self._topic = self._topics.of(RECORD, self._robot, link)
+        self._due = now
+        self._echoed_at = -math.inf
+        self._store.doubt_tasks(now)
+        return self._topic
+
+    def hear(self, topic: str, record: Record, now: float) -> None:
+        """Take note of a live record, the robot's own or a peer's."""
+        self.rounds.hear(record.clock, now)
+        if topic == self._topic:
+            self._hear_echo(record, now)
+        elif record.incarnation > self.record.incarnation:
+            self.ousted = self.ousted or self._topics.split(topic)[1] == self._robot
+
+    def check(self, now: float, needs_counts: bool) -> None:
+        """Follow the passing of time."""
+        lease = self._store.config.rules.lease
+        self.fresh = now < self._echoed_at + lease
+        if not self.fresh:
+            self._store.hold_tasks(now)
+        self._store.expire(now)
+        if needs_counts:
+            self._needed_at = now
+            if not self.following:
+                self.following, self._due = True, now
+                self._followed_from = (now, self.record.seq + 1)
+        elif (
+            self.following
+            and now > self._needed_at + lease
+            and len(self._store.robots) > _SMALL_FLEET
+        ):
+            self.following = self.caught_up = False
+            self._store.forget_robots(but=self._robot)
+        if self.following and not self.caught_up:
+            start, seq = self._followed_from
+            # Retained records, which come before the echo, name everybody still to be heard.
+            self.caught_up = self._echoed_seq >= seq and (
+                now >= start + lease / 2 or not self._store.awaits_confirmation()
+            )
+
+    def knows_counts(self, now: float) -> bool:
+        return self.fresh and self.caught_up and now >= self._settled_at
+
+    def declare(self, task: str | None, costs: dict[str, float]) -> None:
+        """Change the record; it goes out with the next `publish`."""
+        old = self.record
+        if task != old.task or costs != old.costs:
+            since = old.since if task == old.task else max(self.rounds.number, 0)
+            self.record = Record(
+                incarnation=old.incarnation, seq=old.seq, task=task, costs=costs, since=since
+            )
+            self._due = -math.inf
+
+    def publish(self, now: float, posts: list[Post]) -> None:
+        if now < self._due:
+            return
+        old, heartbeat = self.record, self._store.config.rules.heartbeat
+        self.record = Record(
+            incarnation=old.incarnation,
+            seq=old.seq + 1,
+            task=old.task,
+            costs=old.costs,
+            since=old.since,
+            clock=min(self.rounds.time(now), 4e9),
+        )
+        self._sent.append((self.record.seq, now))
+        posts.append((self._topic, self.record, True))
+        if self._leftover:
+            posts.append((self._leftover, None, True))
+            self._leftover = ""
+        # What is sent before a connection stands is lost, so repeat quickly until it is heard.
+        heard = self._echoed_topic == self._topic
+        self._due = now + (0.95 * heartbeat if heard else heartbeat / 4)
+
+    def _hear_echo(self, record: Record, now: float) -> None:
+        if record.seq <= self._echoed_seq:
+            return
+        rules = self._store.config.rules
+        if self._echoed_topic and now >= self._echoed_at + rules.lease:
+            # The others may be just as late in coming back.
+            self._settled_at = now + rules.lease / 2
+        if self._echoed_topic != self._topic:
+            self._leftover, self._echoed_topic = self._echoed_topic, self._topic
+        self._echoed_at, self._echoed_seq = now, record.seq
+        while self._sent and self._sent[0][0] <= record.seq:
+            self.round_trip = min(now - self._sent.popleft()[1], 2 * rules.lease)

@@ -1,0 +1,39 @@
+"""Rounds that robots agree on without a shared clock."""
+
+import math
+
+_ROUND_OFF = 1e-6
+
+
+class Rounds:
+    """The fleet's time is the highest that any robot has reported, run on by the own clock."""
+
+    def __init__(self) -> None:
+        self.number = -1
+        self._offset = 0.0
+
+    def time(self, now: float) -> float:
+        return now + self._offset
+
+    def hear(self, fleet_time: float, now: float) -> None:
+        if fleet_time - now > self._offset:
+            self._offset = fleet_time - now
+
+    def advance(self, now: float, length: float, round_trip: float) -> bool:
+        """Move on to the present round. True if a draw is due, which is at most once a round.
+
+        A draw must wait until the last one's results have reached everybody. So when the store's
+        `round_trip` is long, only every 2nd, 4th, 8th... round is played: robots that measure
+        different delays still draw in the same rounds.
+        """
+        number = int((now + self._offset) / length + _ROUND_OFF)
+        if number == self.number:
+            return False
+        before, self.number = self.number, number
+        stride = 2 ** math.ceil(math.log2(max(1.0, 2 * round_trip / length - _ROUND_OFF)))
+        # A jump of the clock lands inside a round that the others have already played.
+        return number == before + 1 and number % stride == 0
+
+    def half(self, now: float, length: float) -> int:
+        """A number that changes in the middle of each round."""
+        return int((now + self._offset) / length + 0.5 + _ROUND_OFF)

@@ -1,0 +1,93 @@
+"""From a sensing to a command: hold the task, follow its behaviour, and move safely."""
+
+import math
+import random
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from ..broker.geometry import Point
+from ..broker.logs import Brake
+from ..broker.messages import Command, Config, Motion, RobotType, Sense, Task
+from .behaviour import Behaviour, Move
+from .navigation import Navigator
+from .repertoire import Repertoire
+from .safety import SafetyFilter
+
+# Idle robots stop this far into the idle place, and leave its rim to those who deliver.
+_REST_DEPTH = 0.6
+_STAND = Move(None)
+
+
+class Worker:
+    """Everything about a robot that depends on its body and on the fleet's configuration."""
+
+    def __init__(
+        self,
+        known: dict[str, type[Behaviour]],
+        config: Config,
+        motion: Motion,
+        robot_type: RobotType,
+        rng: random.Random,
+        brake: Brake,
+    ) -> None:
+        self.task: str | None = None
+        self.repertoire = Repertoire(known, replace(config, motion=motion), robot_type, rng, brake)
+        self.safety = SafetyFilter(
+            robot_type.max_speed,
+            motion.separation,
+            motion.dt,
+            domain=motion.domain,
+            latency=motion.latency,
+            noise=motion.noise,
+            peer_speed=max(motion.top_speed, robot_type.max_speed),
+            tie_break=rng.uniform(0, math.tau),
+        )
+        self._navigator = Navigator(self.safety)
+        self._idle = config.idle
+        self._behaviour: Behaviour | None = None
+        self._found_at = 0.0
+
+    def follow(self, tasks: dict[str, Task], now: float) -> None:
+        """Match the store's tasks. One that vanished releases the robot."""
+        self.repertoire.follow(tasks, now)
+        if (
+            self.task is not None
+            and self.repertoire.behaviours.get(self.task) is not self._behaviour
+        ):
+            self.release()
+
+    def take(self, task: str, sense: Sense) -> None:
+        self.task, self._behaviour = task, self.repertoire.behaviours[task]
+        self._found_at = sense.time
+        self._behaviour.start(sense)
+
+    def release(self) -> None:
+        self.task = self._behaviour = None
+
+    def searched(self, sense: Sense) -> float:
+        """Seconds for which the robot has looked for work in vain."""
+        return sense.time - self._found_at
+
+    def other_tasks(self, tasks: dict[str, Task]) -> Sequence[Task]:
+        return [tasks[name] for name in self.repertoire.behaviours if name != self.task]
+
+    def answer(self, sense: Sense, tasks: dict[str, Task]) -> Command:
+        move = None
+        if self.task is not None and self._behaviour is not None:
+            if sense.task != self.task:
+                sense = replace(sense, carrying=False, reading={})
+            move = self._behaviour.step(tasks[self.task], sense)
+            if not self._behaviour.searching:
+                self._found_at = sense.time
+            if move is None:
+                self.release()
+        goal, action = move or self._rest(sense.position)
+        velocity = self._navigator.velocity(sense.position, goal, sense.neighbours, sense.time)
+        return Command(tick=sense.tick, velocity=velocity, task=self.task, action=action)
+
+    def _rest(self, position: Point) -> Move:
+        idle = self._idle
+        if idle is None or math.dist(position, idle.centre) <= _REST_DEPTH * idle.radius:
+            return _STAND
+        return Move(idle.centre)
