@@ -1,0 +1,203 @@
+"""The world as a node: commands go in, sensings and task records come out. It does no I/O."""
+
+import hashlib
+import math
+import random
+import struct
+from collections.abc import Callable, Sequence
+
+from ..broker.errors import InputError
+from ..broker.geometry import Point
+from ..broker.logs import Brake
+from ..broker.messages import Command, Config, Figure, Message, Notice, Scene, Sense, State
+from ..broker.node import Post
+from ..broker.store import Store
+from ..broker.topics import COMMAND, CONFIG, NOTICE, RECORD, SCENE, SENSE, STATE, Topics
+from .board import Board
+from .invariants import Invariants
+from .yard import Yard
+
+_SCENE_SECONDS = 0.05
+_AUDIT_SECONDS = 1.0
+_pack_point = struct.Struct("<2d").pack
+
+
+class World:
+    """Call `publish`, let the robots answer, call `advance`, and repeat.
+
+    A body whose robot is silent for `removal` seconds is taken away; until then it is an obstacle.
+    `noise` holds, by robot, the bound on the error of the positions that it senses.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        topics: Topics,
+        roster: Sequence[str],
+        starts: Sequence[Point],
+        removal: float,
+    ) -> None:
+        self.config = config
+        self.tick = 0
+        self.time = 0.0
+        self.board = Board(config, topics)
+        self.yard = Yard(config, self.board, roster, starts)
+        self.invariants = Invariants(config.motion.domain)
+        self.store = Store(topics)
+        self.store.config = config
+        self.noise: dict[str, float] = {}
+        self.shows_scene = False
+        self.ousted = False
+        self.subscriptions = frozenset(topics.of(channel) for channel in (CONFIG, RECORD, COMMAND))
+        self._topics = topics
+        self._removal = removal
+        self._on_state: Callable[[str, State, float], None] | None = None
+        self._sense_prefix = topics.of(SENSE, "")
+        self._id_starts = len(topics.of(COMMAND, ""))
+        self._notices: list[Post] = []
+        self._random = random.Random(f"{config.seed}/noise")
+        self._hash = hashlib.blake2b(digest_size=16)
+        self._brake = Brake()
+        self._heartbeat_due = self._echoed_at = self._hearing_since = -math.inf
+        ticks_per_second = config.speed / config.motion.dt
+        self._round_ticks = max(1, round(config.rules.round * ticks_per_second))
+        self._scene_ticks = max(1, int(_SCENE_SECONDS * ticks_per_second))
+        self._audit_ticks = max(1, round(_AUDIT_SECONDS / config.motion.dt))
+
+    @property
+    def digest(self) -> str:
+        """A hash of every position and assignment so far."""
+        return self._hash.hexdigest()
+
+    def follow_states(self, on_state: Callable[[str, State, float], None]) -> None:
+        self._on_state = on_state
+        self.subscriptions |= {self._topics.of(STATE)}
+
+    def connect(self, now: float) -> None:
+        self._heartbeat_due = now
+
+    def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
+        if type(message) is Command:
+            robot = topic[self._id_starts :]
+            body = self.yard.bodies.get(robot)
+            if body is not None:
+                self.yard.obey(body, message, self.tick, now)
+            elif not retained and not self.yard.admit(robot, message.type, now):
+                self._brake.warn(now, "no room for another body", robot=robot)
+        elif type(message) is State:
+            if self._on_state is not None:
+                self._on_state(self._topics.split(topic)[1], message, now)
+        elif type(message) is not Config:
+            self.store.receive(topic, message, retained, now)
+        elif not retained:
+            self._hear_config(message, now)
+
+    def announce(self, kind: str, text: str) -> None:
+        notice = Notice(time=self.time, kind=kind, text=text[:1000])
+        self._notices.append((self._topics.of(NOTICE), notice, False))
+
+    def advance(self) -> None:
+        """One time step of physics."""
+        self.time = round((self.tick + 1) * self.config.motion.dt, 9)
+        self.yard.move(self.tick, self.time, self.invariants)
+        self.tick += 1
+        self.board.step(self.time, self.yard.bodies.values())
+        if self.tick % self._audit_ticks == 0:
+            self.audit()
+
+    def audit(self) -> None:
+        entries, bodies = self.board.entries.values(), self.yard.bodies.values()
+        self.invariants.check_books(entries, bodies, self.time)
+
+    def publish(self, now: float) -> list[Post]:
+        """This tick's messages. The sensings come last, so each finds the store up to date."""
+        posts = self.publish_store(now)
+        bodies = self.yard.bodies.values()
+        if too_close := self.yard.proximity.measure(bodies):
+            self.invariants.check_separation(too_close, self.time)
+        while self.invariants.unannounced:
+            self.announce("violation", self.invariants.unannounced.pop(0).text)
+        if self._notices:
+            posts += self._notices
+            self._notices = []
+        if self.shows_scene and self.tick % self._scene_ticks == 0:
+            posts.append((self._topics.of(SCENE), self._scene(), False))
+        epoch, tick, time, digest = self.config.epoch, self.tick, self.time, self._hash.update
+        for body in bodies:
+            position, neighbours = body.position, body.neighbours
+            digest(_pack_point(*position))
+            if body.task is not None:
+                digest(body.task.encode())
+            if self.noise and (bound := self.noise.get(body.id)):
+                position, *neighbours = (self._blur(p, bound) for p in (position, *neighbours))
+            sense = Sense(
+                epoch=epoch,
+                tick=tick,
+                time=time,
+                type=body.type,
+                position=position,
+                neighbours=neighbours,
+                carrying=body.load is not None,
+                task=body.task,
+                reading=body.reading,
+            )
+            posts.append((self._sense_prefix + body.id, sense, False))
+        return posts
+
+    def publish_store(self, now: float) -> list[Post]:
+        """Refill what the world owns in the store, and clear up after the dead."""
+        posts: list[Post] = [(topic, None, True) for topic in self.store.expire(now)]
+        if now >= self._heartbeat_due - 1e-9:
+            self._heartbeat_due = now + self.config.rules.heartbeat
+            posts.append((self._topics.of(CONFIG), self.config, True))
+            self.board.publish(posts, everything=True)
+            self._remove_silent(now)
+        elif self.board.changed or self.tick % self._round_ticks == 0:
+            self.board.publish(posts, everything=False)
+        return posts
+
+    def farewell(self) -> list[Post]:
+        """Clears the world's records from a broker that outlives it."""
+        tasks = [entry.topic for entry in self.board.entries.values()]
+        return [(topic, None, True) for topic in (*tasks, self._topics.of(CONFIG))]
+
+    def _hear_config(self, config: Config, now: float) -> None:
+        if config.epoch > self.config.epoch:
+            self.ousted = True
+            raise InputError(
+                f"another world has started on the fleet {self._topics.fleet!r}, so this one "
+                "stops; give each its own --fleet"
+            )
+        if now > self._echoed_at + self.config.rules.lease:
+            self._hearing_since = now
+        self._echoed_at = now
+
+    def _remove_silent(self, now: float) -> None:
+        # Silence counts only while the world hears itself, or an outage would empty the world.
+        hearing = now <= self._echoed_at + self.config.rules.lease
+        for body in list(self.yard.bodies.values()):
+            if hearing and now > max(body.heard, self._hearing_since) + self._removal:
+                self.yard.remove(body.id)
+
+    def _blur(self, point: Point, bound: float) -> Point:
+        radius, angle = bound * math.sqrt(self._random.random()), math.tau * self._random.random()
+        return point[0] + radius * math.cos(angle), point[1] + radius * math.sin(angle)
+
+    def _scene(self) -> Scene:
+        tasks = [entry.dynamics for entry in self.board.entries.values()]
+        return Scene(
+            time=self.time,
+            bodies=[
+                Figure(
+                    body.id,
+                    body.position,
+                    body.task,
+                    carrying=body.load is not None,
+                    alive=body.command is not None or body.id in self.store.robots or not self.tick,
+                )
+                for body in self.yard.bodies.values()
+            ],
+            marks=[mark for task in tasks for mark in task.marks()],
+            signals={task.name: min(max(float(task.signal), 0.0), 1.0) for task in tasks},
+            gauges={name: value for task in tasks for name, value in task.gauges().items()},
+        )
