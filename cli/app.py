@@ -1,0 +1,35 @@
+"""The commands. Each imports what it needs when it runs, so that an agent stays small."""
+
+from typing import Annotated
+
+import typer
+
+from . import authoring, chaos, fleet, running, sweeping, watching
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+_PANELS = {
+    "Simulate": (running.run, sweeping.sweep, chaos.chaos),
+    "Run a fleet of processes": (fleet.broker, fleet.world, fleet.agent, fleet.status, fleet.acl),
+    "Write scenarios": (authoring.init, authoring.check),
+    "Watch": (watching.view, watching.replay),
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("nashfleet", version("nashfleet"))
+        raise typer.Exit
+
+
+@app.callback()
+def nashfleet(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Robot fleets with no dispatcher."""

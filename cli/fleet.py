@@ -1,0 +1,135 @@
+"""The commands that a fleet of processes is made of."""
+
+import asyncio
+import time
+from typing import Annotated
+
+import structlog
+import typer
+
+from ..broker.topics import DEFAULT_FLEET, Topics
+from . import options
+from .service import Supervision, forever, serve
+
+
+def broker(
+    port: Annotated[
+        int, typer.Option(envvar="NASHFLEET_PORT", min=0, max=65535, help="0 takes a free one.")
+    ] = 1883,
+    log_level: options.LogLevel = "info",
+    log_format: options.LogFormat = "plain",
+    supervised: options.Supervised = False,
+) -> None:
+    """Run the embedded broker, on loopback only, and print its URL."""
+    from ..broker.embedded import embedded_broker
+
+    async def listen() -> None:
+        async with embedded_broker(port) as endpoint:
+            print(endpoint.url, flush=True)
+            await forever()
+
+    options.start_logs(log_level, log_format)
+    if supervised:
+        Supervision()
+    serve(listen())
+
+
+def world(
+    scenario: options.ScenarioName,
+    broker: options.BrokerUrl,
+    seed: options.Seed = 1,
+    policy: options.PolicyName = None,
+    overrides: options.Overrides = None,
+    plugins: options.Plugins = None,
+    speed: options.Speed = 1.0,
+    as_json: options.AsJson = False,
+    fleet: options.Fleet = DEFAULT_FLEET,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    log_level: options.LogLevel = "info",
+    log_format: options.LogFormat = "plain",
+) -> None:
+    """Run the world alone, in real time. It gives a body to each agent that joins."""
+    from ..scenarios.loading import load_scenario
+    from ..scenarios.realtime import run_in_real_time, stage_for_strangers
+    from .summary import print_result
+
+    options.start_logs(log_level, log_format)
+    endpoint = options.endpoint_of(broker, username, password_file, ca_file)
+    loaded = load_scenario(scenario, options.with_policy(overrides, policy), plugins=plugins or ())
+    stage = stage_for_strangers(loaded, seed, options.checked_speed(speed) or 1.0, Topics(fleet))
+    serve(run_in_real_time(stage, endpoint, host=None))
+    result = stage.result("mqtt")
+    print_result(result, as_json)
+    raise typer.Exit(1 if result.violations else 0)
+
+
+def agent(
+    broker: options.BrokerUrl,
+    robot_id: Annotated[
+        str | None,
+        typer.Option("--id", envvar="NASHFLEET_ID", help="By default the host's name and a tag."),
+    ] = None,
+    robot_type: Annotated[
+        str | None,
+        typer.Option("--type", envvar="NASHFLEET_TYPE", help="A robot type of the scenario."),
+    ] = None,
+    plugins: options.Plugins = None,
+    fleet: options.Fleet = DEFAULT_FLEET,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    log_level: options.LogLevel = "info",
+    log_format: options.LogFormat = "plain",
+    supervised: options.Supervised = False,
+) -> None:
+    """Run one robot, with a body from the world. It joins now and leaves when it is killed."""
+    from ..agents.robot import Robot
+    from ..agents.runtime import Shell, new_id, new_incarnation
+    from ..agents.skills import Skills
+    from ..scenarios.plugins import load_plugins
+
+    options.start_logs(log_level, log_format)
+    endpoint, topics = options.endpoint_of(broker, username, password_file, ca_file), Topics(fleet)
+    robot = Robot(
+        new_id() if robot_id is None else robot_id,
+        topics,
+        new_incarnation(),
+        Skills.with_extras(load_plugins(plugins or ())),
+        wanted_type=robot_type or None,
+    )
+    if not supervised:
+        structlog.get_logger().info("starting", robot=robot.id, broker=endpoint.url, fleet=fleet)
+    clock = Supervision().clock if supervised else time.monotonic
+    serve(Shell(robot, endpoint, topics, clock).run())
+
+
+def status(
+    broker: options.BrokerUrl,
+    as_json: options.AsJson = False,
+    fleet: options.Fleet = DEFAULT_FLEET,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+) -> None:
+    """Show what the store says now: the tasks, and the robots that are alive."""
+    import json
+
+    from ..broker.status import read_status
+    from .summary import print_status
+
+    options.start_logs("warning", "plain")
+    endpoint = options.endpoint_of(broker, username, password_file, ca_file)
+    seen = asyncio.run(read_status(endpoint, Topics(fleet)))
+    if as_json:
+        print(json.dumps(seen))
+    else:
+        print_status(seen)
+
+
+def acl(fleet: options.Fleet = DEFAULT_FLEET) -> None:
+    """Print a Mosquitto access list under which a robot writes only its own topics."""
+    from ..broker.mosquitto import access_list
+
+    print(access_list(fleet), end="")

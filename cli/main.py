@@ -1,0 +1,42 @@
+"""The entry point: every way in which a command ends becomes one line and an exit status."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+
+def main() -> NoReturn:
+    # SIGTERM cleans up as Ctrl-C does, even in a background job, where SIGINT starts out ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    # The matrices are tiny, and idle BLAS threads would cost each agent memory and time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        sys.exit(_dispatch())
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+
+
+def _dispatch() -> int:
+    # Imported here so that Ctrl-C during the imports shows no traceback.
+    import typer
+
+    from ..broker.errors import InputError, NashfleetError
+    from .app import app
+
+    try:
+        return app(sys.argv[1:] or ["--help"], prog_name="nashfleet", standalone_mode=False) or 0
+    except typer.Abort:
+        return _INTERRUPTED
+    except typer.TyperException as error:
+        return _complain(error.format_message(), _BAD_INPUT)
+    except NashfleetError as error:
+        return _complain(str(error), _BAD_INPUT if isinstance(error, InputError) else _FAILED)
+
+
+def _complain(text: str, status: int) -> int:
+    print("error:", " ".join(text.split()), file=sys.stderr)
+    return status

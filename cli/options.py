@@ -1,0 +1,112 @@
+"""Flags that several commands share."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ..broker.endpoint import Endpoint
+from ..broker.errors import InputError
+from ..broker.logs import Level, configure_logs
+
+_BROKER, _LOGS = "Broker", "Logs"
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="colony, monitoring, swap or a TOML file.")
+]
+Seed = Annotated[int, typer.Option(envvar="NASHFLEET_SEED", min=0, max=2**53, show_default=True)]
+Seeds = Annotated[str, typer.Option(metavar="1-100", help="Numbers and ranges, with commas.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Runs at a time; all cores by default.")]
+PolicyName = Annotated[
+    str | None,
+    typer.Option(
+        "--policy",
+        envvar="NASHFLEET_POLICY",
+        help="adaptive, paper, threshold, greedy, hungarian or a plug-in's.",
+    ),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the scenario."),
+]
+Faults = Annotated[
+    list[str] | None,
+    typer.Option("--fault", metavar="KIND:KEY=VALUE,...", help="Add a fault: loss:rate=0.3,at=60"),
+]
+Plugins = Annotated[
+    list[str] | None,
+    typer.Option("--plugin", envvar="NASHFLEET_PLUGIN", help="Load a .py file or an entry point."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+Speed = Annotated[
+    float | None,
+    typer.Option(envvar="NASHFLEET_SPEED", help="Simulated seconds in each real second."),
+]
+Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
+PageHost = Annotated[str, typer.Option(envvar="NASHFLEET_HOST", help="The page's address.")]
+PagePort = Annotated[
+    int, typer.Option(min=0, max=65535, help="The page's port; 0 takes a free one.")
+]
+
+_broker_url = typer.Option(
+    "--broker",
+    envvar="NASHFLEET_BROKER",
+    metavar="URL",
+    help="mqtt://, mqtts://, ws:// or wss://",
+    rich_help_panel=_BROKER,
+)
+BrokerUrl = Annotated[str, _broker_url]
+OptionalBrokerUrl = Annotated[str | None, _broker_url]
+Fleet = Annotated[
+    str,
+    typer.Option(envvar="NASHFLEET_FLEET", help="Fleets share a broker.", rich_help_panel=_BROKER),
+]
+Username = Annotated[
+    str | None,
+    typer.Option(
+        envvar="NASHFLEET_USERNAME",
+        help="Its password comes from --password-file or NASHFLEET_PASSWORD.",
+        rich_help_panel=_BROKER,
+    ),
+]
+PasswordFile = Annotated[
+    Path | None, typer.Option(envvar="NASHFLEET_PASSWORD_FILE", rich_help_panel=_BROKER)
+]
+CaFile = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="NASHFLEET_CA_FILE",
+        help="Trust this authority instead of the system's.",
+        rich_help_panel=_BROKER,
+    ),
+]
+LogLevel = Annotated[Level, typer.Option(envvar="NASHFLEET_LOG_LEVEL", rich_help_panel=_LOGS)]
+LogFormat = Annotated[
+    Literal["plain", "json"], typer.Option(envvar="NASHFLEET_LOG_FORMAT", rich_help_panel=_LOGS)
+]
+
+
+def start_logs(level: Level, log_format: str) -> None:
+    configure_logs(level, as_json=log_format == "json")
+
+
+def endpoint_of(
+    url: str, username: str | None, password_file: Path | None, ca_file: Path | None
+) -> Endpoint:
+    # There is no flag for the password, since any user of a machine can read command lines.
+    password = None if password_file else os.environ.get("NASHFLEET_PASSWORD")
+    return Endpoint.parse(
+        url, username=username, password=password, password_file=password_file, ca_file=ca_file
+    )
+
+
+def with_policy(overrides: list[str] | None, policy: str | None) -> list[str]:
+    return [*(overrides or ()), *([] if policy is None else [f"game.policy={json.dumps(policy)}"])]
+
+
+def checked_speed(speed: float | None) -> float | None:
+    if speed is not None and not 0.01 <= speed <= 1000:
+        raise InputError(f"--speed must be from 0.01 to 1000, not {speed:g}")
+    return speed

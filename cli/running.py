@@ -1,0 +1,75 @@
+"""`nashfleet run`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ..broker.topics import DEFAULT_FLEET
+from . import options
+
+
+def run(
+    scenario: options.ScenarioName,
+    seed: options.Seed = 1,
+    policy: options.PolicyName = None,
+    overrides: options.Overrides = None,
+    faults: options.Faults = None,
+    plugins: options.Plugins = None,
+    transport: Annotated[
+        Literal["mqtt", "memory"] | None,
+        typer.Option(help="mqtt by default; memory for faults in virtual time."),
+    ] = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Nobody waits for anybody.")] = False,
+    processes: Annotated[
+        bool, typer.Option("--processes", help="Real time, with a process for each robot.")
+    ] = False,
+    speed: options.Speed = None,
+    view: Annotated[bool, typer.Option("--view", help="Real time, with a live page.")] = False,
+    port: options.PagePort = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a report and a recording here.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the results in --out.")
+    ] = False,
+    as_json: options.AsJson = False,
+    broker: options.OptionalBrokerUrl = None,
+    fleet: options.Fleet = DEFAULT_FLEET,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    log_level: options.LogLevel = "info",
+    log_format: options.LogFormat = "plain",
+) -> None:
+    """Play one scenario: by default in lockstep, over an embedded broker."""
+    from ..scenarios.loading import load_scenario
+    from ..scenarios.output import RECORDING, prepare_folder, write_results
+    from ..scenarios.runner import Plan, Run
+    from .summary import print_result, progress_bar
+
+    options.start_logs(log_level, log_format)
+    overrides = options.with_policy(overrides, policy)
+    loaded = load_scenario(scenario, overrides, faults=faults or (), plugins=plugins or ())
+    plan = Plan(
+        transport=transport,
+        broker=options.endpoint_of(broker, username, password_file, ca_file) if broker else None,
+        fleet=fleet,
+        realtime=realtime,
+        processes=processes,
+        speed=options.checked_speed(speed),
+        view_port=port if view else None,
+        log_flags=[f"--log-level={log_level}", f"--log-format={log_format}"],
+    )
+    attempt = Run(loaded, seed, plan)
+    attempt.on_view = lambda url: print(f"Watch at {url}", file=sys.stderr, flush=True)
+    if out is not None:
+        prepare_folder(out, loaded, overwrite)
+    with progress_bar(loaded.name, loaded.duration, "s") as attempt.stage.on_progress:
+        result = attempt.play(out and out / RECORDING)
+    print_result(result, as_json)
+    if out is not None:
+        write_results(out, result)
+        print(f"Report: {out / 'report.html'}", file=sys.stderr)
+    raise typer.Exit(1 if result.violations else 0)

@@ -1,0 +1,124 @@
+"""What a scenario file holds. Units are metres and seconds."""
+
+from typing import Annotated, Any, Literal, TypeAlias
+
+from msgspec import Meta, Struct, field
+
+from ..broker.geometry import Box, Disc
+from ..broker.limits import MAX_ROBOTS, MAX_TASKS
+from ..broker.messages import Name, NonNegative, Positive, Real, Rules, Vector
+from .faults import Fault, HeadCount
+from .sites import Site
+
+PLAIN_TYPE = "robot"
+RobotCount: TypeAlias = Annotated[int, Meta(ge=0, le=MAX_ROBOTS)]
+
+
+class TypeTable(Struct, frozen=True):
+    count: RobotCount = 0
+    max_speed: Positive | None = None
+    costs: dict[str, Real] = {}
+    cannot: tuple[str, ...] = ()
+
+
+class Robots(Struct, frozen=True):
+    """`count` is the whole fleet; those that no type claims are plain robots."""
+
+    count: RobotCount | None = None
+    max_speed: Positive = 1.0
+    separation: Positive = 0.5
+    start: Literal["idle", "ring"] | list[Vector] = "idle"
+    latency: Positive | None = None
+    removal: Positive = 10.0
+    types: dict[Name, TypeTable] = {}
+
+    @property
+    def roster(self) -> list[str]:
+        """The type of each robot at the start."""
+        typed = [name for name, table in self.types.items() for _ in range(table.count)]
+        return typed + [PLAIN_TYPE] * ((self.count or 0) - len(typed))
+
+
+class Monitoring(Struct, frozen=True):
+    """Shorthand for one task of kind "site" at each of `sites`, a list or a file."""
+
+    sites: str | Annotated[list[Site], Meta(min_length=1, max_length=MAX_TASKS)]
+    encoding: str | None = None
+    gamma: Positive = 2.0
+    growth: NonNegative = 0.75
+    drain: Positive = 2.0
+    range: Positive = 1.0
+    capacity: Positive = 1.0
+
+
+class SwapCircle(Struct, frozen=True):
+    """Shorthand for robots on a circle and one task of kind "swap"."""
+
+    radius: Positive = 0.8
+    tolerance: Positive = 0.05
+
+
+class Event(Struct, frozen=True, kw_only=True, tag_field="do"):
+    at: NonNegative
+
+
+class RobotsJoin(Event, frozen=True, kw_only=True, tag="join"):
+    count: HeadCount = 1
+    type: str | None = None
+
+
+class RobotsLeave(Event, frozen=True, kw_only=True, tag="leave"):
+    """The named `robots`, or else `count` random ones, are taken away."""
+
+    count: HeadCount = 1
+    robots: tuple[str, ...] = ()
+
+
+class TaskEvent(Event, frozen=True, kw_only=True):
+    task: str
+
+
+class Appear(TaskEvent, frozen=True, kw_only=True, tag="appear"):
+    """A task whose first event is this one is absent until then."""
+
+
+class Vanish(TaskEvent, frozen=True, kw_only=True, tag="vanish"):
+    pass
+
+
+class SetGamma(TaskEvent, frozen=True, kw_only=True, tag="gamma"):
+    gamma: Positive
+
+
+class AddWork(TaskEvent, frozen=True, kw_only=True, tag="add"):
+    amount: Positive
+
+
+AnyEvent: TypeAlias = RobotsJoin | RobotsLeave | Appear | Vanish | SetGamma | AddWork
+
+
+class Scenario(Struct, frozen=True, kw_only=True):
+    """A whole problem. `load_scenario` returns it checked, with its shorthands written out.
+
+    A task's table holds `kind`, `gamma` and the parameters of that kind.
+    """
+
+    version: Literal[1] = 1
+    name: Name
+    duration: Annotated[float, Meta(gt=0)] = 100.0
+    dt: Positive = 0.1
+    plugins: list[str] = []
+    domain: Disc | Box | None = None
+    idle: Disc | None = None
+    robots: Robots = field(default_factory=Robots)
+    game: Rules = field(default_factory=Rules)
+    monitoring: Monitoring | None = None
+    swap: SwapCircle | None = None
+    tasks: Annotated[dict[Name, dict[str, Any]], Meta(max_length=MAX_TASKS)] = {}
+    events: Annotated[list[AnyEvent], Meta(max_length=10_000)] = []
+    faults: Annotated[list[Fault], Meta(max_length=1000)] = []
+
+
+def robot_id(number: int) -> str:
+    """The id of the robot that a run starts as its `number`th, from 1."""
+    return f"r{number:02d}"
