@@ -13,7 +13,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.table import Table
 from rich.text import Text
 
-from ..scenarios.sweep_statistics import Summary, title_of
+from ..scenarios.measures import title_of
+from ..scenarios.sweep_statistics import Summary
 from ..scenarios.sweep_store import Run, SweepStore
 from ..scenarios.sweep_tables import FINISHED_ONLY, Comparison, compare
 

@@ -5,23 +5,23 @@ from typing import Annotated
 
 import typer
 
+from . import options
+
 
 def sweep(
-    scenario: Annotated[str, typer.Argument(help="colony, monitoring, swap or a TOML file.")],
-    seeds: Annotated[str, typer.Option(help="Seeds and ranges, as in 1-100,200.")] = "1-100",
+    scenario: options.ScenarioName,
+    seeds: options.Seeds = "1-100",
     policies: Annotated[
         list[str] | None, typer.Option("--policy", help="A policy to compare; repeatable.")
     ] = None,
-    overrides: Annotated[list[str] | None, typer.Option("--set")] = None,
+    overrides: options.Overrides = None,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=V1,V2", help="Run each of these values of a key; repeatable."),
     ] = None,
-    faults: Annotated[list[str] | None, typer.Option("--fault")] = None,
-    plugins: Annotated[list[str] | None, typer.Option("--plugin")] = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Processes to run in.", show_default="all cores")
-    ] = None,
+    faults: options.Faults = None,
+    plugins: options.Plugins = None,
+    workers: options.Workers = None,
     dask: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, or on a 'local' one."),
@@ -30,17 +30,21 @@ def sweep(
         Path | None,
         typer.Option(metavar="DIR", help="Keep results and a report here; repeat to resume."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json")] = False,
+    as_json: options.AsJson = False,
+    log_level: options.LogLevel = "warning",
+    log_format: options.LogFormat = "plain",
 ) -> None:
     """Run many seeds, policies and values in parallel, and compare them."""
     import tempfile
 
+    from ..scenarios.disk import writing
     from ..scenarios.sweep import check_workers, parse_seeds, plan_sweep, run_missing
     from ..scenarios.sweep_statistics import summarise
-    from ..scenarios.sweep_store import open_sweep, writing
+    from ..scenarios.sweep_store import open_sweep
     from ..scenarios.sweep_tables import write_tables
     from .sweep_display import follow, print_comparison
 
+    options.start_logs(log_level, log_format)
     check_workers(workers, dask)
     plan, scenarios = plan_sweep(
         scenario,

@@ -13,15 +13,14 @@ import msgspec
 from ..broker.errors import InputError
 from .loading import dump_scenario, load_scenario
 from .result import Result
-from .runner import run_scenario
-from .scenario import Scenario
+from .runner import MAX_SEED, run_scenario
+from .schema import Scenario
 from .sweep_dask import map_on_dask
 from .sweep_store import Case, Plan, Run, SweepStore
 from .sweep_workers import count_cores, map_on_cores
 
 MAX_RUNS = 100_000
 MAX_CASES = 200
-MAX_SEED = 2**53
 MAX_WORKERS = 256
 
 Job: TypeAlias = tuple[Scenario, int]

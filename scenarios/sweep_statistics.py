@@ -4,46 +4,17 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
 
+from .measures import measures_of, worst_of
 from .sweep_store import Case, Plan, Run
 
 Interval: TypeAlias = tuple[float, float]
 
 _TAIL = 0.025
-# For each measure that nashfleet knows: its wording, and the end at which it is worst.
-_KNOWN = {
-    "energy_final": ("final energy (J)", min),
-    "energy_min": ("lowest energy (J)", min),
-    "cargo_delivered": ("cargo delivered (units)", min),
-    "cargo_seconds": ("time to deliver all cargo (s)", max),
-    "backlog_mean": ("mean backlog (R/R_max)", max),
-    "saturation_events": ("saturations (count)", max),
-    "sites_visited": ("sites visited (count)", min),
-    "finish_seconds": ("time to finish (s)", max),
-    "min_separation": ("least separation (m)", min),
-    "worst_count_error": ("worst count error (robots)", max),
-    "worst_overshoot": ("worst overshoot (robots)", max),
-}
-
-
-def title_of(measure: str) -> str:
-    return _KNOWN[measure][0] if measure in _KNOWN else measure
-
-
-def measures_of(result: dict[str, Any]) -> dict[str, float | None]:
-    """A run's metrics, its least separation and its worst under faults. None is unfinished."""
-    measures: dict[str, float | None] = dict(result["metrics"])
-    # A lone robot has no separation, which is not the same as unfinished.
-    if (separation := result["min_separation"]) is not None:
-        measures["min_separation"] = separation
-    for name in ("worst_count_error", "worst_overshoot"):
-        if values := [fault[name] for fault in result["faults"] if fault.get(name) is not None]:
-            measures[name] = max(values)
-    return measures
 
 
 @dataclass(frozen=True)
@@ -80,8 +51,7 @@ class Sample:
 
     @property
     def worst(self) -> float | None:
-        """None for a plug-in's measure, where either end may be the bad one."""
-        return _KNOWN[self.name][1](self.values) if self.values and self.name in _KNOWN else None
+        return worst_of(self.name, self.values)
 
 
 @dataclass(frozen=True)

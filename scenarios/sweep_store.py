@@ -9,7 +9,8 @@ from typing import Any, BinaryIO, Literal
 import msgspec
 from msgspec import Struct
 
-from ..broker.errors import InputError, NashfleetError
+from ..broker.errors import InputError
+from .disk import writing
 
 PLAN_FILE = "sweep.json"
 RUNS_FILE = "runs.jsonl"
@@ -42,16 +43,6 @@ class Run(Struct, frozen=True, kw_only=True):
     seed: int
     result: dict[str, Any] | None = None
     error: str | None = None
-
-
-@contextmanager
-def writing(path: Path) -> Generator[None, None, None]:
-    """Turn a full disk, or any other refusal to write, into one clear line."""
-    try:
-        yield
-    except OSError as error:
-        place = error.filename or path
-        raise NashfleetError(f"cannot write {place}: {error.strerror or error}") from None
 
 
 class SweepStore:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .disk import writing
+from .measures import measures_of, show_number
 from .spreadsheet import write_csv
-from .sweep_statistics import Sample, Share, Summary, measures_of
-from .sweep_store import Plan, Run, writing
+from .sweep_statistics import Sample, Share, Summary
+from .sweep_store import Plan, Run
 
 FINISHED_ONLY = "Intervals are 95%. Means, medians and worsts cover the runs that finished."
 
@@ -30,12 +32,6 @@ def compare(summaries: Sequence[Summary]) -> tuple[Comparison, Comparison]:
         for name, share in summary.mishaps.items():
             mishaps.sections.setdefault(name, []).append([label, *_share_cells(share)])
     return measures, mishaps
-
-
-def show_number(value: float | None) -> str:
-    if value is None:
-        return "–"
-    return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def _sample_cells(sample: Sample) -> list[str]:
