@@ -102,6 +102,15 @@ class Connection:
             self._follow(self._link)
             self._link.post(self._encode(posts))
 
+    def rest(self, seconds: float) -> None:
+        """Let messages wait for `seconds`, at most 1, and then take them all in one go.
+
+        Waking a process costs far more than a message does, so a robot rests between sensings.
+        Nothing is lost, sending goes on, and `settle` ends the rest if it has to wait.
+        """
+        if self._link is not None and seconds > 0:
+            self._link.rest(seconds)
+
     async def settle(self) -> None:
         """Update the subscriptions and wait until the broker has them, or the link is down."""
         link = self._link

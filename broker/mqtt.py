@@ -94,7 +94,7 @@ class Link:
         paho.on_socket_register_write = paho.on_socket_unregister_write = None
         paho.on_connect, paho.on_subscribe = self._check_connack, self._check_suback
         paho.on_unsubscribe = self._count_unsuback
-        self._accepted = False
+        self._accepted = self._caught_up = False
         self._unacknowledged: dict[int | None, list[str]] = {}
 
     async def open(self, tls: ssl.SSLContext | None) -> None:
@@ -120,6 +120,12 @@ class Link:
         elif data:
             self._mute_pulses = 0
             self._stream.write(data)
+
+    def rest(self, seconds: float) -> None:
+        """Read nothing for up to a pulse, unless an answer is awaited or reading lags already."""
+        if self._caught_up and not self._unacknowledged:
+            self._caught_up = False  # So that one rest after another cannot starve the reading.
+            self._stream.rest(min(seconds, _PULSE_SECONDS))
 
     async def acknowledged(self) -> None:
         """Wait until the broker has answered every change of subscription, or the link ends."""
@@ -155,11 +161,13 @@ class Link:
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         while self.error is None and not condition():
+            self._stream.resume()
             self._progress.clear()
             await self._progress.wait()
 
     def _take(self, data: bytes) -> None:
         self._silent_pulses = 0
+        self._caught_up = len(data) < packets.READ_BYTES // 4
         try:
             for packet in self._framer.feed(data):
                 if self.error is not None:

@@ -25,6 +25,7 @@ class Stream(asyncio.BufferedProtocol):
         self._lost = lost
         self._buffer = memoryview(bytearray(READ_BYTES))
         self._transport: asyncio.Transport | None = None
+        self._alarm: asyncio.TimerHandle | None = None
 
     async def open(self, endpoint: Endpoint, tls: ssl.SSLContext | None) -> None:
         try:
@@ -47,8 +48,22 @@ class Stream(asyncio.BufferedProtocol):
         if self._transport is not None and not self._transport.is_closing():
             self._transport.write(data)
 
+    def rest(self, seconds: float) -> None:
+        """Leave what arrives with the system for `seconds`, or until `resume`."""
+        if self._transport is not None and self._alarm is None:
+            self._transport.pause_reading()
+            self._alarm = asyncio.get_running_loop().call_later(seconds, self.resume)
+
+    def resume(self) -> None:
+        if self._alarm is not None:
+            self._alarm.cancel()
+            self._alarm = None
+            if self._transport is not None:
+                self._transport.resume_reading()
+
     def abort(self) -> None:
         transport, self._transport = self._transport, None
+        self.resume()
         if transport is not None:
             transport.abort()
 

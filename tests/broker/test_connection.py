@@ -174,6 +174,24 @@ async def test_the_outgoing_buffer_is_bounded(mosquitto):
             await connection.settle()
 
 
+async def test_messages_wait_out_a_rest_and_settling_ends_it(mosquitto, monkeypatch):
+    monkeypatch.setattr(mqtt, "_PULSE_SECONDS", 60)
+    node, witness = Probe(A), Probe(A)
+    async with (
+        connect(mosquitto.endpoint, node) as connection,
+        connect(mosquitto.endpoint, witness),
+    ):
+        connection.rest(60)
+        connection.send([(A, task(1), False)])
+        await witness.hears(1)
+        assert node.heard == []
+        node.subscriptions |= {TOPICS.task("b")}
+        await asyncio.wait_for(connection.settle(), 10)
+        connection.rest(0.05)
+        connection.send([(A, task(2), False)])
+        assert await node.hears(2) == [(A, task(1), False), (A, task(2), False)]
+
+
 async def test_after_a_drop_it_stays_away(mosquitto):
     node = Probe(A)
     async with connect(mosquitto.endpoint, node, persist=True) as connection:
