@@ -95,6 +95,8 @@ class Journal:
                 self.events, time, robots = self.events[:-1], began, [*earlier, *robots]
         names = sorted(set(robots), key=natural_order)
         more = len(names) - _NAMED_ROBOTS
-        listed = ", ".join(names[:_NAMED_ROBOTS]) + (f" and {more} more" if more > 0 else "")
+        listed = (
+            ", ".join(names[:_NAMED_ROBOTS]) + f" and {more} more" if more > 1 else ", ".join(names)
+        )
         self.add(Event(time, kind, f"{listed} {verb}"))
         self._gathered = names

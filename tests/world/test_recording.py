@@ -28,6 +28,8 @@ from nashfleet.broker.messages import (
     Task,
 )
 from nashfleet.broker.topics import CONFIG, NOTICE, RECORD, SCENE, STATE, Topics
+from nashfleet.scenarios.loading import load_scenario
+from nashfleet.scenarios.runner import Plan, Run
 from nashfleet.world.recording import Recorder, read_recording
 
 TOPICS = Topics("yard")
@@ -108,6 +110,23 @@ def test_the_mcap_reader_decodes_everything_by_the_embedded_schemas(path):
     assert (busy["pose"]["position"]["x"], busy["size"]["x"]) == (4, 0.5)
     assert [round(255 * busy["color"][part]) for part in "rgb"] == [0x00, 0x72, 0xB2]
     assert [len(robots["cubes"]), len(places["cylinders"]), len(places["lines"])] == [1, 1, 2]
+
+
+def test_a_kept_recording_of_version_1_still_reads():
+    """Never make this file again for a change of format: keep it, and add the next version's."""
+    messages = [message for *_, message in read_recording(KEPT)]
+    scenes = [message for message in messages if isinstance(message, Scene)]
+    assert (len(messages), len(scenes), scenes[-1].time) == (214, 81, 8.0)
+    assert [body.id for body in scenes[-1].bodies] == ["r02", "r03", "r04"]
+    assert scenes[-1].bodies[0].position == pytest.approx((5.886, 3.249), abs=1e-3)
+    assert sum(topic == "/scene/robots" for topic, *_ in decoded(KEPT)) == 81
+
+
+@pytest.mark.parametrize("transport", ["memory", "mqtt"])
+def test_recording_leaves_the_digest_unchanged(path, transport):
+    scenario, plan = load_scenario("colony", ["duration=8"]), Plan(transport=transport)
+    assert Run(scenario, 1, plan).play(path).digest == Run(scenario, 1, plan).play().digest
+    assert list(read_recording(path))[-1][0] == pytest.approx(8)
 
 
 def test_the_index_leads_to_the_same_messages_as_reading_through(path):

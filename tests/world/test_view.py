@@ -112,6 +112,14 @@ async def test_a_published_port_is_answered_by_address_and_not_by_name(
         assert answer.status == status
 
 
+async def test_a_view_on_all_addresses_is_opened_on_loopback(endpoint, http):
+    buttons = Buttons()
+    async with serve_view(endpoint, TOPICS, host="0.0.0.0", controls=buttons) as url:
+        assert url.startswith("http://127.0.0.1:")
+        await press(http, url, action="add")
+    assert buttons.pressed == ["add"]
+
+
 async def test_only_the_pages_files_are_served_and_never_in_a_frame(endpoint, http):
     async with serve_view(endpoint, TOPICS) as url:
         async with http.get(url) as answer:

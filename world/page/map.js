@@ -2,7 +2,7 @@
 
 import { Camera } from "./camera.js";
 import { prepare } from "./canvas.js";
-import { drawAim, drawAxes, drawGround, drawLabels, drawMark, drawRobot, drawTrail } from "./shapes.js";
+import { drawAim, drawAxes, drawGround, drawLabels, drawMark, drawReaches, drawRobot, drawTrail } from "./shapes.js";
 
 const TRAIL_POINTS = 60;
 const TRAIL_POINTS_IN_ALL = 6000;
@@ -114,11 +114,12 @@ export class FleetMap {
     pen.rect(frame.x, frame.y, frame.width, frame.height);
     pen.clip();
     drawGround(sheet, picture);
+    drawReaches(sheet, picture);
     const labels = picture.marks.map((mark) => drawMark(sheet, mark, picture.marks.length));
 
     // A robot is drawn to scale, unless it would be too small to see.
     const side = Math.min(frame.width, frame.height);
-    const least = Math.max(2, Math.min(side / 95, side / (7 * Math.sqrt(this.#robots.size))));
+    const least = Math.max(2, Math.min(2.5 + side / 140, side / (7 * Math.sqrt(this.#robots.size))));
     const radius = Math.max(picture.radius * camera.scale, least);
     const robots = [...this.#robots.values()].map((robot) => (
       { ...robot, at: camera.pixel(place(robot, progress)), selected: robot.id === this.selected }));
@@ -128,7 +129,9 @@ export class FleetMap {
     for (const robot of robots) drawRobot(sheet, robot, radius);
     const tags = chosen.map(({ id, at }) => ({ text: id, at, gap: radius + 7, strong: true }));
     const roomy = labels.length <= (side * camera.zoom / LABEL_PIXELS) ** 2;
-    drawLabels(sheet, roomy ? [...tags, ...labels] : tags, labels);
+    const { idle } = picture;
+    const rest = idle ? [{ text: "idle place", at: camera.pixel(idle.centre), gap: idle.radius * camera.scale }] : [];
+    drawLabels(sheet, roomy ? [...tags, ...labels, ...rest] : tags, labels);
     pen.restore();
     drawAxes(sheet);
   }

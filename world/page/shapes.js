@@ -3,6 +3,7 @@
 import { circle, line, number, paint, shorten, stroke, ticks, trace, write, writeUpright } from "./canvas.js";
 
 const TRAIL_FADES = 4;
+const LEAST_REACH_PIXELS = 24;
 
 /** `count` corners round the origin, at the given radii in turn, with the first at the top. */
 const polygon = (radii, count) => Array.from({ length: count }, (_, corner) => {
@@ -64,19 +65,30 @@ export function drawAxes(sheet) {
   writeUpright(pen, "y (m)", 0.6 * em, frame.y + frame.height / 2, theme.quiet);
 }
 
-/** Draw a mark with its reach, and return its label. Its `level` fills it. */
+/** How far each mark reaches, within the domain. */
+export function drawReaches(sheet, { domain, marks }) {
+  const { pen, camera, palette } = sheet;
+  pen.save();
+  if (domain) {
+    outline(sheet, domain);
+    pen.clip();
+  }
+  for (const { position, radius, level, task } of marks) {
+    if (radius * camera.scale < LEAST_REACH_PIXELS) continue;
+    circle(pen, camera.pixel(position), radius * camera.scale);
+    paint(pen, palette.of(task), 0.04 + 0.14 * level);
+    pen.globalAlpha = 0.4;
+    stroke(pen, palette.of(task));
+  }
+  pen.restore();
+}
+
+/** Draw a mark, filled to its `level`, and return its label. */
 export function drawMark({ pen, camera, frame, theme, palette }, mark, crowd) {
   const [at, colour] = [camera.pixel(mark.position), palette.of(mark.task)];
   const side = Math.min(frame.width, frame.height);
   const size = Math.max(3, Math.min(side / 42, (side * camera.zoom) / (9 * Math.sqrt(crowd))));
   const [[x, y], level] = [at, mark.level ?? 0];
-  if (mark.radius * camera.scale > 1.5 * size) {
-    circle(pen, at, mark.radius * camera.scale);
-    paint(pen, colour, 0.04 + 0.14 * level);
-    pen.globalAlpha = 0.4;
-    stroke(pen, colour);
-    pen.globalAlpha = 1;
-  }
   const corners = OUTLINES.get(mark.shape) ?? polygon([1.1], 3);
   const shape = (scale) => {
     trace(pen, corners.map(([dx, dy]) => [x + scale * size * dx, y + scale * size * dy]));
@@ -86,7 +98,7 @@ export function drawMark({ pen, camera, frame, theme, palette }, mark, crowd) {
   paint(pen, theme.card);
   stroke(pen, colour, Math.min(2, size / 4));
   shape(Math.sqrt(level));
-  paint(pen, colour);
+  paint(pen, colour, 0.55);
   return { text: mark.shape === "site" ? mark.task : mark.shape, at, gap: size + 1 };
 }
 

@@ -1,0 +1,80 @@
+"""What recording and watching cost: a colony run with and without a recorder, and a page's server
+under pages that never rest, beside the same server with no page.
+"""
+
+import asyncio
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from nashfleet.broker.logs import configure_logs
+from nashfleet.broker.messages import Figure, Scene
+from nashfleet.broker.topics import SCENE, Topics
+from nashfleet.scenarios.loading import load_scenario
+from nashfleet.scenarios.runner import Plan, Run
+from nashfleet.world.view_history import History
+from nashfleet.world.view_model import Onlooker
+from nashfleet.world.view_server import Order, serve_page
+
+ROUNDS, ROBOTS, SECONDS = 3, 1000, 3.0
+GREEDY_PAGES = """
+import sys, threading, urllib.request
+opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+def ask():
+    while True:
+        opener.open(sys.argv[1] + "frame").read()
+for _ in range(int(sys.argv[2])):
+    threading.Thread(target=ask).start()
+"""
+
+
+def colony_seconds(recording: Path | None) -> float:
+    run = Run(load_scenario("colony"), 1, Plan(transport="memory"))
+    began = time.process_time()
+    run.play(recording)
+    return time.process_time() - began
+
+
+class Crowd:
+    def __init__(self) -> None:
+        self.history, self.frames, topics = History(), 0, Topics()
+        self._onlooker = Onlooker(topics, self.history)
+        bodies = [Figure(f"r{n}", (n / 7, n / 3), "work") for n in range(ROBOTS)]
+        self._onlooker.receive(topics.of(SCENE), Scene(time=0, bodies=bodies), False)
+
+    def frame(self, selected: str) -> dict[str, object]:
+        self.frames += 1
+        return {"picture": self._onlooker.picture()}
+
+    def obey(self, order: Order) -> None:
+        raise NotImplementedError
+
+
+async def serve_greedy(pages: int) -> None:
+    crowd = Crowd()
+    async with serve_page(crowd, "127.0.0.1", 0) as url:
+        with subprocess.Popen([sys.executable, "-c", GREEDY_PAGES, url, str(pages)]) as askers:
+            await asyncio.sleep(1)
+            frames, began = crowd.frames, time.process_time()
+            await asyncio.sleep(SECONDS)
+            share, rate = (time.process_time() - began) / SECONDS, (crowd.frames - frames) / SECONDS
+            askers.kill()
+    print(f"{pages:2} pages, {ROBOTS} robots: {share:.1%} of a core, {rate:.0f} frames a second")
+
+
+def main() -> None:
+    configure_logs("error")
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{attempt}.mcap") for attempt in range(ROUNDS)]
+        pairs = [(colony_seconds(None), colony_seconds(path)) for path in paths]
+        plain, recorded = map(min, zip(*pairs, strict=True))
+        print(f"colony: {plain:.2f} s, recorded {recorded:.2f} s ({recorded / plain:.2f}x)")
+        print(f"recording: {paths[0].stat().st_size / 1e6:.1f} MB")
+    for pages in (0, 1, 30):
+        asyncio.run(serve_greedy(pages))
+
+
+if __name__ == "__main__":
+    main()
