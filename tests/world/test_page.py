@@ -63,6 +63,21 @@ async def test_clicking_a_robot_shows_why_it_chose_and_names_stay_text(browser):
         await expect(page.get_by_role("alert")).to_have_text(f"no room for {MARKUP}")
         assert await page.locator("img").count() == 1, "only the logo"
 
+        async def robot_is_near(x):
+            now = await spot_of(page, task_colours(TASKS)[MARKUP])
+            return now and abs(now["x"] - x) < 3
+
+        # The wheel zooms about the pointer, which is on the robot, and then the map can be dragged.
+        box = await page.locator("#map").bounding_box()
+        await page.mouse.move(box["x"] + spot["x"], box["y"] + spot["y"])
+        await page.mouse.wheel(0, -400)
+        await page.mouse.down()
+        await page.mouse.move(box["x"] + spot["x"] - 80, box["y"] + spot["y"], steps=2)
+        await page.mouse.up()
+        await eventually(lambda: robot_is_near(spot["x"] - 80))
+        await page.locator("#map").dblclick()
+        await eventually(lambda: robot_is_near(spot["x"]))
+
         for width in (320, 800, 1200):
             await page.set_viewport_size({"width": width, "height": 700})
             assert await page.evaluate("document.documentElement.scrollWidth") == width

@@ -40,10 +40,10 @@ export class Plot {
   /** The time axis, the marks of trouble, and a veil over what a replay has yet to reach. */
   finish(spans = [[this.top, this.bottom]]) {
     const { pen, theme, em, left, right, top, bottom } = this;
-    line(pen, [[left, bottom], [right, bottom]], theme.edge);
+    line(pen, [[left, bottom + 1], [right, bottom + 1]], theme.edge);
     for (const time of ticks(this.start, this.end, (right - left) / (4.5 * em))) {
       const text = `${number(time)} s`;
-      line(pen, [[this.x(time), bottom], [this.x(time), bottom + 3]], theme.edge);
+      line(pen, [[this.x(time), bottom + 1], [this.x(time), bottom + 4]], theme.edge);
       const x = Math.min(this.x(time), this.width - pen.measureText(text).width / 2);
       write(pen, text, x, bottom + em, "center", theme.quiet);
     }

@@ -144,7 +144,7 @@ export function drawRobot({ pen, theme, palette }, robot, radius) {
   stroke(pen, robot.filtering ? theme.ink : theme.card, Math.min(radius / 3, robot.filtering ? 2 : 1));
   if (robot.carrying) {
     circle(pen, robot.at, 0.42 * radius);
-    paint(pen, "#1b2230");
+    paint(pen, theme.ink);
   }
 }
 
@@ -169,6 +169,11 @@ export function drawLabels({ pen, theme, em, frame }, labels, marks) {
       pen.beginPath();
       pen.roundRect(x - halfWidth - 2, box.y - halfHeight - 1, 2 * halfWidth + 4, 2 * halfHeight + 2, 4);
       paint(pen, theme.ink);
+    } else {
+      // A halo keeps it readable over trails and edges.
+      Object.assign(pen, { textAlign: "center", strokeStyle: theme.ground, lineWidth: 3 });
+      pen.setLineDash([]);
+      pen.strokeText(short, x, box.y);
     }
     write(pen, short, x, box.y, "center", strong ? theme.card : theme.quiet);
   }
