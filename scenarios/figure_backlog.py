@@ -66,9 +66,9 @@ def _heat_map(series: Series) -> Chart:
         "mean of sites": top.plot(times, levels.mean(axis=0), color=INK)[0],
     }
     top.set(ylabel=_LABEL.replace(" ", "\n"), ylim=(0, 1.04))
-    moments = np.searchsorted(times, np.linspace(times[0], times[-1], _MAX_COLUMNS))
+    moments = np.searchsorted(times, np.linspace(float(times[0]), float(times[-1]), _MAX_COLUMNS))
     image = bottom.imshow(
-        levels[:, np.minimum(moments, len(times) - 1)],
+        levels[:, moments],
         extent=(times[0], max(times[-1], times[0] + 1e-6), len(names) - 0.5, -0.5),
         aspect="auto",
         interpolation="nearest",

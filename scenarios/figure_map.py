@@ -19,6 +19,7 @@ MAX_NAMED_TASKS = 7
 _MARKERS = {"source": "*", "depot": "s", "site": "D"}
 _OTHER_MARKER = "^"
 _TRAIL_POINTS = 60
+_FEW_PLACES = 12
 
 
 class Map:
@@ -47,7 +48,7 @@ class Map:
         true_size = series.config.motion.separation / span * inches * 72
         self._body_size = max(true_size * 0.9, min(inches * 2.8, 8.5) * _shrink(crowd, 30))
         places = max(len(scene.marks) for scene in series.scenes)
-        self._mark_size = min(inches * 3.4, 10) * _shrink(places, 12)
+        self._mark_size = min(inches * 3.4, 10) * _shrink(places, _FEW_PLACES)
         self.trail_seconds = span / 5 / series.config.motion.top_speed
 
     def show(self, time: float, trail_seconds: float | None = None) -> Scene:
@@ -136,6 +137,8 @@ def map_key(series: Series) -> Key:
     key: Key = {}
     if len(series.colours) <= MAX_NAMED_TASKS:
         key.update({name: dot("o", colour) for name, colour in series.colours.items()})
+    else:
+        key["on a task"] = dot("o", next(iter(series.colours.values())))
     # The trailing spaces keep these apart from tasks of the same name.
     key["idle "] = dot("o", IDLE)
     bodies = [body for scene in series.scenes for body in scene.bodies]
@@ -149,13 +152,17 @@ def map_key(series: Series) -> Key:
     return key
 
 
+def is_dense(series: Series) -> bool:
+    return any(len(scene.marks) > _FEW_PLACES for scene in series.scenes)
+
+
 def _shrink(count: int, comfortable: int) -> float:
     return min(1.0, (comfortable / max(count, 1)) ** 0.3)
 
 
 def _bounds(series: Series) -> tuple[Values, Values]:
-    """The domain. With no places in it, only the robots matter, so the view closes in on them."""
-    domain = series.config.motion.domain if series.has_places else None
+    """The domain. With no places in it, or very many, the view closes in on what is there."""
+    domain = series.config.motion.domain if series.has_places and not is_dense(series) else None
     if isinstance(domain, Disc):
         points = np.add(domain.centre, [[-domain.radius], [domain.radius]])
     elif domain:
@@ -164,5 +171,5 @@ def _bounds(series: Series) -> tuple[Values, Values]:
         things = (thing for scene in series.scenes for thing in (*scene.bodies, *scene.marks))
         points = np.array([thing.position for thing in things] or [(0.0, 0.0)])
     low, high = points.min(axis=0), points.max(axis=0)
-    margin = 0.02 * max(high - low) + (0 if domain else series.config.motion.separation)
+    margin = 0.03 * max(high - low) + (0 if domain else series.config.motion.separation)
     return low - margin, high + margin

@@ -12,6 +12,8 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.typing import LineStyleType
 
 from .series import Series
 
@@ -21,7 +23,7 @@ WIDTH_INCHES = 10.0
 
 Key: TypeAlias = dict[str, Artist]
 
-_NOTICES = {
+_NOTICES: dict[str, tuple[str, LineStyleType]] = {
     "event": (MUTED, ":"),
     "fault": (ALARM, "--"),
     "heal": ("#1B7F5C", "-."),
@@ -117,6 +119,8 @@ def time_axis(axes: Sequence[Axes], series: Series) -> Key:
             key[kind] = one.vlines(
                 moments, 0, 1, colour, dashes, transform=one.get_xaxis_transform(), linewidth=1
             )
+            # The halo keeps a mark visible on a dark fill.
+            key[kind].set_path_effects([withStroke(linewidth=2.2, foreground="white")])
         one.set_xlim(min(start, 0) if start < end / 20 else start, end if end > start else end + 1)
     axes[-1].set_xlabel("time (s)")
     return key

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..world.palette import IDLE, task_colours
 from .figure_backlog import draw_backlog
-from .figure_map import MAX_NAMED_TASKS, Map, map_key
+from .figure_map import MAX_NAMED_TASKS, Map, is_dense, map_key
 from .figure_style import INK, MUTED, Chart, Key, finish, new_figure, shorten, styled, time_axis
 from .series import Series, Values
 
@@ -19,7 +19,7 @@ _MAX_STEPS, _AVERAGED_STEPS = 400, 50
 _SNAPSHOTS = (1 / 6, 1 / 3, 2 / 3, 1)
 _UNIT = re.compile(r"(.*?)\s*\(([^()]*)\)", re.DOTALL)
 _LINES = (("#0072B2", "-"), (INK, "--"), ("#D55E00", "-."), ("#009E73", ":"))
-_PAPER = {
+_PAPER: dict[tuple[str, ...], tuple[str, str]] = {
     ("colony energy (J)", "system energy (J)"): (
         "energy",
         "Each step up is a source brought home. System energy also counts what robots have "
@@ -54,11 +54,12 @@ def _label_map(axes: Axes) -> None:
 
 
 def _snapshots(series: Series) -> Chart:
-    figure = new_figure(3.3)
+    rows = 2 if is_dense(series) else 1
+    figure = new_figure(8.2 if rows == 2 else 3.3)
     start, end = series.times[0], series.times[-1]
-    row = figure.subplots(1, len(_SNAPSHOTS), sharey=True)
-    for axes, share in zip(row, _SNAPSHOTS, strict=True):
-        scene = Map(axes, series, 2.2).show(start + share * (end - start))
+    panels = figure.subplots(rows, len(_SNAPSHOTS) // rows, sharex=True, sharey=True)
+    for axes, share in zip(panels.flat, _SNAPSHOTS, strict=True):
+        scene = Map(axes, series, 2.2 * rows).show(start + share * (end - start))
         axes.set_title(f"{round(scene.time, 1 if end > 5 else 3):g} s")
         _label_map(axes)
         axes.label_outer()
@@ -144,7 +145,7 @@ def stack_allocation(axes: Axes, series: Series) -> Key:
     times, table = series.times, np.array(counts)
     if stride := _averaging_stride(series):
         starts = np.arange(0, len(times), stride)
-        table = np.add.reduceat(table, starts, axis=1) / np.diff([*starts, len(times)])
+        table = np.array([part.mean(axis=1) for part in np.hsplit(table, starts[1:])]).T
         times, table = np.append(times[starts], times[-1]), np.hstack([table, table[:, -1:]])
     areas = axes.stackplot(times, table, colors=colours, step="post", linewidth=0)
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))

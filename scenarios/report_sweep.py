@@ -110,6 +110,10 @@ def _comparison(summaries: Sequence[Summary], names: list[str], colours: dict[st
         for place, summary in enumerate(shown):
             _draw_sample(axes, place, _sample(summary, name), colours[summary.case.policy])
         axes.set_xlabel(shorten(title_of(name), 36))
+        # Differences too small for the tables to show are not blown up here either.
+        low, high = axes.get_xlim()
+        pad = max(0.0, abs(high) / 100 - (high - low)) / 2
+        axes.set_xlim(low - pad, high + pad)
         axes.locator_params(axis="x", nbins=4)
         axes.tick_params(axis="y", length=0, labelcolor=INK)
     for axes in panels[len(names) :]:

@@ -69,6 +69,8 @@ def _count_threads(client: Any, address: str) -> int:
 @contextmanager
 def _remote(distributed: Any, address: str) -> Generator[Any, None, None]:
     try:
+        # A client that is given a malformed address hangs when it is collected.
+        distributed.comm.get_address_host_port(address)
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(f"--dask {address!r}: {error}; give tcp://HOST:PORT or local") from None

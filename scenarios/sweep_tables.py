@@ -40,12 +40,18 @@ def _sample_cells(sample: Sample) -> list[str]:
     if sample.unfinished:
         runs += f" of {len(sample.values) + sample.unfinished}"
     if interval := sample.mean_interval:
-        mean += f" ± {show_number(float(f'{(interval[1] - interval[0]) / 2:.2g}'))}"
+        mean += f" ± {_show_half_width(*interval)}"
     if interval := sample.median_interval:
         median += f" [{show_number(interval[0])}, {show_number(interval[1])}]"
     if sample.values and sample.worst is None:
         worst = f"{show_number(sample.values[0])} or {show_number(sample.values[-1])}"
     return [runs, mean, median, worst]
+
+
+def _show_half_width(low: float, high: float) -> str:
+    """To two digits, but no finer than the mean is shown."""
+    half = (high - low) / 2
+    return show_number(float(f"{half:.2g}") if half > abs(high) * 5e-5 else 0)
 
 
 def _share_cells(share: Share) -> list[str]:

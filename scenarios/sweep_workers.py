@@ -72,6 +72,10 @@ def map_on_cores(
                 yield index, outcome
     finally:
         with interrupts_held():
+            # loky's own thread crashes if its pool is killed before it has passed a job on.
+            deadline = time.monotonic() + 1
+            while time.monotonic() < deadline and not all(f.running() or f.done() for f in running):
+                time.sleep(0.005)
             for pool in pools:
                 pool.shutdown(kill_workers=True)
 

@@ -138,7 +138,7 @@ def test_a_full_disk_is_a_clear_error(tmp_path, monkeypatch):
 
 
 def test_a_gif_moves_at_the_speed_asked_and_never_replaces_a_file(tmp_path):
-    play(tmp_path, "swap", "duration=4")
+    play(tmp_path, "swap", "duration=3.9")
     recording, target = tmp_path / "recording.mcap", tmp_path / "run.gif"
     export_gif(recording, target, speed=5)
     with Image.open(target) as gif:

@@ -1,20 +1,36 @@
 import csv
 import json
-import subprocess
-import sys
+import re
+import tempfile
 
 import pytest
+import structlog
+from typer.testing import CliRunner
 
 from nashfleet.broker.errors import InputError
+from nashfleet.cli.app import app
 from nashfleet.scenarios.loading import load_scenario
 from nashfleet.scenarios.runner import run_scenario
 from nashfleet.scenarios.sweep import parse_seeds, plan_sweep, run_all
 
+FLAKY_TASK = """
+from nashfleet.world.dynamics import Dynamics
+
+class Flaky(Dynamics):
+    kind = "flaky"
+
+    def step(self, time, bodies):
+        if self.config.seed == 2:
+            raise RuntimeError("unlucky")
+"""
+
 
 def sweep(*arguments):
-    main = "from nashfleet.cli.main import main; main()"
-    command = [sys.executable, "-c", main, "sweep", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=False)
+    logging = structlog.get_config()
+    try:
+        return CliRunner().invoke(app, ["sweep", *map(str, arguments)], catch_exceptions=False)
+    finally:
+        structlog.configure(**logging)
 
 
 def test_seeds_are_ranges_and_each_counts_once():
@@ -64,7 +80,7 @@ def test_the_command_reports_and_then_resumes_after_a_torn_line(tmp_path):
     command = ["colony", "--seeds", "1-2", "--set", "duration=5", "--out", tmp_path, "--json"]
     command += ["--policy", "paper", "--policy", "adaptive", "--workers", "1"]
     first = sweep(*command)
-    assert first.returncode == 0, first.stderr
+    assert first.exit_code == 0, first.stderr
     stored = tmp_path / "runs.jsonl"
     stored.write_bytes(stored.read_bytes()[:-20])
     second = sweep(*command)
@@ -82,3 +98,22 @@ def test_the_command_reports_and_then_resumes_after_a_torn_line(tmp_path):
     assert digests(first) == digests(second) == rows
     figures = {path.stem for path in (tmp_path / "figures").iterdir()}
     assert figures == {"comparison", "energy_final", "cargo_seconds"}
+
+
+def test_a_failed_run_is_counted_and_fails_the_command(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    (tmp_path / "flaky.py").write_text(FLAKY_TASK)
+    command = ["swap", "--seeds", "1-3", "--plugin", tmp_path / "flaky.py", "--workers", "1"]
+    done = sweep(*command, "--set", "duration=1", "--set", 'tasks.odd={kind="flaky", gamma=1}')
+    assert done.exit_code == 1
+    assert re.search(r"failed to run +1 of 3", done.stdout)
+    assert re.search(r"unfinished finish_seconds +2 of 2", done.stdout)
+    (table,) = tmp_path.glob("*/runs.csv")
+    assert str(table) in done.stderr
+    assert "unlucky" in table.read_text("utf-8")
+
+
+def test_a_faults_number_can_be_varied():
+    vary, faults = ["faults.0.seconds=0,0.5"], ["delay:seconds=1"]
+    _, scenarios = plan_sweep("colony", [1], vary=vary, faults=faults)
+    assert [scenario.faults[0].seconds for scenario in scenarios] == [0, 0.5]

@@ -9,7 +9,7 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from nashfleet.broker.errors import LinkError
+from nashfleet.broker.errors import InputError, LinkError
 from nashfleet.scenarios import sweep_dask
 from nashfleet.scenarios.sweep_dask import map_on_dask
 from nashfleet.scenarios.sweep_workers import WORKER_DIED, map_on_cores
@@ -59,6 +59,13 @@ def test_a_job_that_raises_or_dies_costs_only_itself(work, backend, capfd):
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_stopping_just_after_a_result_is_quiet():
+    ended = map_on_cores(abs, range(9), 1)
+    assert next(ended) == (0, 0)
+    ended.close()
+
+
 def test_a_running_cluster_is_used_and_left_running():
     with LocalCluster(
         n_workers=1,
@@ -70,6 +77,12 @@ def test_a_running_cluster_is_used_and_left_running():
         for _ in range(2):
             ended = map_on_dask(abs, [-1, -2], cluster.scheduler_address, 1)
             assert dict(ended) == {0: 1, 1: 2}
+
+
+@pytest.mark.parametrize("address", ["", "locl", "http://127.0.0.1:1"])
+def test_a_malformed_address_is_refused(address):
+    with pytest.raises(InputError, match="HOST:PORT"):
+        list(map_on_dask(abs, [1], address, 1))
 
 
 def test_a_missing_scheduler_is_named(monkeypatch):
