@@ -41,6 +41,7 @@ class Map:
             self._ground = Rectangle(domain.low, width, height)
         if self._ground:
             axes.add_patch(self._ground).set(facecolor=GROUND, edgecolor=IDLE, lw=0.8, zorder=0)
+            self._ground.set_in_layout(False)
         if idle:
             axes.add_patch(Circle(idle.centre, idle.radius, color=FAINT, linewidth=0, zorder=0))
         # In points: true to size, unless that is too small to see.
@@ -59,6 +60,8 @@ class Map:
         self._draw_marks(scenes[-1])
         self._draw_trails(scenes[:: -max(1, len(scenes) // _TRAIL_POINTS)])
         self._draw_bodies(scenes[-1])
+        for artist in self._drawn:
+            artist.set_in_layout(False)
         return scenes[-1]
 
     def _colour(self, task: str | None) -> str:
@@ -154,6 +157,13 @@ def map_key(series: Series) -> Key:
 
 def is_dense(series: Series) -> bool:
     return any(len(scene.marks) > _FEW_PLACES for scene in series.scenes)
+
+
+def map_aspect(series: Series) -> float:
+    """Height over width."""
+    low, high = _bounds(series)
+    width, height = high - low
+    return float(height / width)
 
 
 def _shrink(count: int, comfortable: int) -> float:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..world.palette import IDLE, task_colours
 from .figure_backlog import draw_backlog
-from .figure_map import MAX_NAMED_TASKS, Map, is_dense, map_key
+from .figure_map import MAX_NAMED_TASKS, Map, is_dense, map_aspect, map_key
 from .figure_style import INK, MUTED, Chart, Key, finish, new_figure, shorten, styled, time_axis
 from .series import Series, Values
 
@@ -55,7 +55,7 @@ def _label_map(axes: Axes) -> None:
 
 def _snapshots(series: Series) -> Chart:
     rows = 2 if is_dense(series) else 1
-    figure = new_figure(8.2 if rows == 2 else 3.3)
+    figure = new_figure(1.4 + 9 * min(map_aspect(series), 1) if rows == 2 else 3.3)
     start, end = series.times[0], series.times[-1]
     panels = figure.subplots(rows, len(_SNAPSHOTS) // rows, sharex=True, sharey=True)
     for axes, share in zip(panels.flat, _SNAPSHOTS, strict=True):

@@ -74,6 +74,7 @@ def _frames(series: Series, times: list[float]) -> Iterator[Image.Image]:
     grid = figure.add_gridspec(1, 2, width_ratios=[1, 1.05])
     ground = figure.add_subplot(grid[0])
     ground.set_axis_off()
+    clock = ground.set_title(" ", loc="left", size=10, weight="bold", pad=3)
     fleet = Map(ground, series, 3.6)
     charts = _draw_charts(grid[1], series)
     add_legend(figure, map_key(series))
@@ -88,7 +89,6 @@ def _frames(series: Series, times: list[float]) -> Iterator[Image.Image]:
         for artist in (*axes.lines, *axes.collections):
             artist.set_visible(False)
     empty = picture()
-    clock = ground.text(0, 1, "", transform=ground.transAxes, va="top", size=11, weight="bold")
     palette = _palette(series)
     for time in times:
         pixels = np.asarray(canvas.buffer_rgba())

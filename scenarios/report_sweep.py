@@ -74,8 +74,8 @@ def _cut(summaries: Sequence[Summary], limit: int) -> str:
 
 def _histogram(summaries: Sequence[Summary], name: str, colours: dict[str, str]) -> Chart:
     shown = summaries[:_MAX_HISTOGRAMS]
-    values = [value for summary in shown for value in _sample(summary, name).values] or [0.0]
-    low, high = min(values), max(values)
+    values = [value for summary in shown for value in _sample(summary, name).values]
+    low, high = min(values, default=0), max(values, default=0)
     pad = 1e-9 * abs(high) if high > low else max(abs(high), 1) / 10
     edges = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, high + pad)
     if name == "energy_final" and 20 < high <= 200:
@@ -89,9 +89,10 @@ def _histogram(summaries: Sequence[Summary], name: str, colours: dict[str, str])
         if sample.median is not None:
             axes.axvline(sample.median, color=INK, linestyle="--", linewidth=1)
         if sample.unfinished:
-            axes.set_title(f"and {sample.unfinished} unfinished", loc="right")
+            axes.set_title(f"{sample.unfinished} unfinished", loc="right")
         axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     column[-1].set_ylim(0, max(1, column[-1].get_ylim()[1]))
+    column[-1].tick_params(labelbottom=bool(values))
     column[-1].set_xlabel(title_of(name))
     figure.supylabel("runs (count)", fontsize=10)
     caption = "From the first drop to the last delivery. " if name == "cargo_seconds" else ""
@@ -114,6 +115,7 @@ def _comparison(summaries: Sequence[Summary], names: list[str], colours: dict[st
         low, high = axes.get_xlim()
         pad = max(0.0, abs(high) / 100 - (high - low)) / 2
         axes.set_xlim(low - pad, high + pad)
+        axes.tick_params(labelbottom=any(_sample(summary, name).values for summary in shown))
         axes.locator_params(axis="x", nbins=4)
         axes.tick_params(axis="y", length=0, labelcolor=INK)
     for axes in panels[len(names) :]:

@@ -13,10 +13,17 @@ from typing import Any
 import structlog
 
 from ..broker.errors import InputError, LinkError
-from .sweep_workers import WORKER_DIED, Job, Outcome, attempt, describe, interrupts_held
+from .sweep_workers import (
+    POLL_SECONDS,
+    WORKER_DIED,
+    Job,
+    Outcome,
+    attempt,
+    describe,
+    interrupts_held,
+)
 
 CONNECT_SECONDS = 10
-_POLL_SECONDS = 0.5
 
 
 def map_on_dask(
@@ -27,6 +34,9 @@ def map_on_dask(
         distributed: Any = import_module("distributed")
     except ImportError:
         raise InputError("--dask needs Dask: pip install 'nashfleet[dask]'") from None
+    # Dask logs tracebacks for a lost connection, which is reported here in one line.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     local = address == "local"
     parent = os.getpid() if local else None
     waiting = enumerate(jobs)
@@ -44,7 +54,7 @@ def map_on_dask(
             if not running:
                 return
             try:
-                future = ended.get(timeout=_POLL_SECONDS)
+                future = ended.get(timeout=POLL_SECONDS)
             except Empty:
                 continue
             try:

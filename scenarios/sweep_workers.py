@@ -9,9 +9,10 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
 from functools import cache
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import joblib
@@ -23,6 +24,7 @@ from ..broker.logs import configure_logs
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
+POLL_SECONDS = 0.25
 WORKER_DIED = "its worker process died, as after a crash or for lack of memory"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -38,38 +40,47 @@ def map_on_cores(
     # A death breaks a whole pool. With a pool for each worker, it costs only the job to blame.
     pools: list[Any] = []
     running: dict[Future[Outcome | str], tuple[int, Any]] = {}
+    # Not `concurrent.futures.wait`: Ctrl-C can leave it holding a lock that the pool needs.
+    ended: SimpleQueue[Future[Outcome | str]] = SimpleQueue()
     waiting = enumerate(jobs)
+
+    def submit(pool: Any, index: int, job: Job) -> None:
+        future = pool.submit(attempt, work, job, os.getpid())
+        running[future] = index, pool
+        future.add_done_callback(ended.put)
 
     def start_next(pool: Any = None) -> None:
         if (numbered := next(waiting, None)) is None:
             return
-        index, job = numbered
         with interrupts_held():
             if pool is not None:
                 try:
-                    running[pool.submit(attempt, work, job, os.getpid())] = index, pool
+                    submit(pool, *numbered)
                     return
                 except BrokenExecutor:
                     pools.remove(pool)
                     pool.shutdown(kill_workers=True)
-            pools.append(pool := ProcessPoolExecutor(max_workers=1, env=ONE_THREAD))
-            running[pool.submit(attempt, work, job, os.getpid())] = index, pool
+            pools.append(ProcessPoolExecutor(max_workers=1, env=ONE_THREAD))
+            submit(pools[-1], *numbered)
 
     try:
         for _ in range(workers):
             start_next()
         while running:
-            # The timeout lets Ctrl-C through where a wait cannot be interrupted.
-            for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
-                index, pool = running.pop(future)
-                start_next(pool)
-                try:
-                    outcome = future.result()
-                except BrokenExecutor:
-                    outcome = WORKER_DIED
-                except Exception as error:
-                    outcome = describe(error)
-                yield index, outcome
+            try:
+                # The timeout lets Ctrl-C through where a wait cannot be interrupted.
+                future = ended.get(timeout=POLL_SECONDS)
+            except Empty:
+                continue
+            index, pool = running.pop(future)
+            start_next(pool)
+            try:
+                outcome = future.result()
+            except BrokenExecutor:
+                outcome = WORKER_DIED
+            except Exception as error:
+                outcome = describe(error)
+            yield index, outcome
     finally:
         with interrupts_held():
             # loky's own thread crashes if its pool is killed before it has passed a job on.

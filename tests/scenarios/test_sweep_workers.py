@@ -30,6 +30,7 @@ try:
     for _ in ended:
         print("busy", flush=True)
 except KeyboardInterrupt:
+    ended.close()
     sys.exit(130)
 """
 
