@@ -130,6 +130,7 @@ class Carry(_Errand):
     Params = Depot
 
     def fetch(self, sense: Sense) -> Move | None:
+        self.searching = True
         return None if sense.reading.get("stock") == 0 else Move(self.params.depot, "pick")
 
 

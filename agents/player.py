@@ -50,9 +50,9 @@ def see_game(store: Store, robot: str, own: Record, round_number: int) -> Game:
 
 def play(policy: Policy, game: Game) -> tuple[str | None, Reasons]:
     """The task that `policy` takes, and why. It never gets one that the robot cannot do."""
-    choice = policy.choose(game)
+    choice, signals = policy.choose(game), policy.signals(game)
     utilities = {
-        task: game.utility(game.me, task)
+        task: 1 - game.assigned[task] / game.tasks[task].gamma - signals[task] - cost
         for task, cost in enumerate(game.costs[game.me])
         if cost < math.inf
     }

@@ -33,9 +33,6 @@ class Paper(Policy):
         column = self.draw(game, rows)
         return Choice(column - 1 if column else None, rows[game.me][1:])
 
-    def signals(self, game: Game) -> list[float]:
-        return [task.signal for task in game.tasks]
-
     def draw(self, game: Game, rows: list[list[float]]) -> int:
         return self.random.choices(range(len(game.tasks) + 1), rows[game.me])[0]
 
@@ -53,8 +50,12 @@ class Adaptive(Paper):
             return super().draw(game, rows)
         return round_together(rows, random.Random(game.seed))[game.me]
 
-    def gives_up(self, searched: float, others: Sequence[Task]) -> bool:
-        return 0 < self.rules.patience <= searched and any(task.waiting > 0 for task in others)
+    def gives_up(self, task: Task, searched: float, others: Sequence[Task]) -> bool:
+        if not self.rules.patience:
+            return False
+        if task.signal >= 1:
+            return True  # Nothing is left to find.
+        return searched >= self.rules.patience and any(other.waiting > 0 for other in others)
 
 
 class Threshold(Policy):

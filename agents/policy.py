@@ -50,6 +50,13 @@ class Policy:
         """Called once a round while the robot is idle. By default it stays so."""
         return Choice(None)
 
-    def gives_up(self, searched: float, others: Sequence[Task]) -> bool:
-        """Whether to end a search after `searched` seconds, given the `others` it could do."""
+    def signals(self, game: Game) -> list[float]:
+        """The signals as this policy reads them; the live page shows utilities from these."""
+        return [task.signal for task in game.tasks]
+
+    def gives_up(self, task: Task, searched: float, others: Sequence[Task]) -> bool:
+        """Whether to leave `task` after `searched` seconds with nothing to show for them.
+
+        Asked once a round. `others` are the other tasks that the robot can do.
+        """
         return False

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import structlog
 
+from ..broker.errors import InputError
 from ..broker.geometry import Point
 from ..broker.limits import check_id
 from ..broker.logs import Brake
@@ -164,8 +165,14 @@ class Robot:
             )
         self._policy = policy and policy(config.rules, random.Random(rng.random()))
         known = self._skills.behaviours if policy else {}
-        self._worker = Worker(known, config, motion, robot_type, rng, self._brake)
         self._built_for, self._task_changes = (config, type_name), -1
+        try:
+            self._worker = Worker(known, config, motion, robot_type, rng, self._brake)
+        except InputError as error:
+            if self._own is not None:
+                raise
+            self._worker = None
+            self._brake.warn(now, "stopped: the fleet's configuration is unsafe", cause=str(error))
 
     def _work(self, worker: Worker, sense: Sense, draw_due: bool, now: float) -> bool:
         """Returns whether there is a new command."""
@@ -202,9 +209,7 @@ class Robot:
         if policy is None:
             return
         if worker.task is not None:
-            searched = worker.searched(sense)
-            if searched > 0 and policy.gives_up(searched, worker.other_tasks(self.store.tasks)):
-                worker.release()
+            worker.reconsider(policy, self.store.tasks, sense)
         elif membership.record.costs and (not self._needs_counts or membership.knows_counts(now)):
             self.draws += 1
             game = see_game(self.store, self.id, membership.record, membership.rounds.number)

@@ -17,6 +17,8 @@ from ..broker.topics import Topics
 from .robot import Robot
 
 _LONGEST_NAP = 0.2
+# Between two sensings, records wait in the socket: one wake-up for them all costs far less.
+_REST_SHARE = 0.7
 
 
 def new_incarnation() -> int:
@@ -60,7 +62,10 @@ class Shell:
         structlog.contextvars.bind_contextvars(robot=robot.id)
         async with self.connection:
             while True:
+                answering = robot.unanswered
                 self.connection.send(robot.step(self._clock()))
+                if answering:
+                    self.connection.rest(_REST_SHARE * robot.period)
                 check_still_member(robot)
                 if has_body != (robot.command.tick is not None):
                     has_body = not has_body

@@ -2,7 +2,6 @@
 
 import math
 import random
-from collections.abc import Sequence
 
 from msgspec.structs import replace
 
@@ -11,6 +10,7 @@ from ..broker.logs import Brake
 from ..broker.messages import Command, Config, Motion, RobotType, Sense, Task
 from .behaviour import Behaviour, Move
 from .navigation import Navigator
+from .policy import Policy
 from .repertoire import Repertoire
 from .safety import SafetyFilter
 
@@ -65,12 +65,14 @@ class Worker:
     def release(self) -> None:
         self.task = self._behaviour = None
 
-    def searched(self, sense: Sense) -> float:
-        """Seconds for which the robot has looked for work in vain."""
-        return sense.time - self._found_at
-
-    def other_tasks(self, tasks: dict[str, Task]) -> Sequence[Task]:
-        return [tasks[name] for name in self.repertoire.behaviours if name != self.task]
+    def reconsider(self, policy: Policy, tasks: dict[str, Task], sense: Sense) -> None:
+        """Let the policy end a search."""
+        if self.task is not None and self._behaviour is not None and self._behaviour.searching:
+            others = [tasks[name] for name in self.repertoire.behaviours if name != self.task]
+            if not sense.carrying and policy.gives_up(
+                tasks[self.task], sense.time - self._found_at, others
+            ):
+                self.release()
 
     def answer(self, sense: Sense, tasks: dict[str, Task]) -> Command:
         move = None

@@ -4,6 +4,7 @@ Every payload is a JSON object. `v` is its format version, and 1 when absent. Un
 ignored, so that a later release can add some.
 """
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, TypeAlias
 
 from msgspec import Meta, Struct, field
@@ -118,8 +119,11 @@ class Task(Message, frozen=True, kw_only=True):
     ttl: Positive | None = None
 
     def urgent_signal(self, urgency: float) -> float:
-        """The signal, less `urgency` for each second of waiting."""
-        return max(0.0, self.signal - urgency * self.waiting)
+        """The signal, less `urgency` for each second of waiting.
+
+        It may pass 0, so that work can outbid another task whose signal is low, but stops at −1.
+        """
+        return max(-1.0, self.signal - urgency * self.waiting)
 
 
 class Record(Message, frozen=True, kw_only=True):
@@ -148,6 +152,16 @@ class Census(Struct, frozen=True):
 
     robots: Count
     assigned: dict[str, Count] = {}
+
+    @classmethod
+    def of(cls, tasks: Iterable[str | None]) -> "Census":
+        """From the task of each robot."""
+        robots, assigned = 0, dict[str, int]()
+        for task in tasks:
+            robots += 1
+            if task is not None:
+                assigned[task] = assigned.get(task, 0) + 1
+        return cls(robots, assigned)
 
 
 class State(Message, frozen=True, kw_only=True):

@@ -1,6 +1,5 @@
 """One reader's view of the retained store: the configuration, the tasks and who is alive."""
 
-from collections import Counter
 from dataclasses import dataclass
 from urllib.parse import unquote
 
@@ -79,8 +78,7 @@ class Store:
         return abandoned
 
     def census(self) -> Census:
-        tasks = [lease.record.task for lease in self.robots.values()]
-        return Census(len(tasks), dict(Counter(task for task in tasks if task is not None)))
+        return Census.of([lease.record.task for lease in self.robots.values()])
 
     def awaits_confirmation(self) -> bool:
         """Whether a retained record names a robot that has not been heard yet."""

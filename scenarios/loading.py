@@ -44,7 +44,7 @@ def load_scenario(
         for override in overrides:
             apply_override(table, override)
         _anchor_paths(table, Path.cwd())
-        scenario = expand(convert(table, Scenario))
+        scenario = expand(convert(table, Scenario), "urgency" in table.get("game", ()))
         validate(scenario)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

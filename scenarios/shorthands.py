@@ -16,10 +16,10 @@ from .sites import read_sites
 _MARGIN = 1.25
 
 
-def expand(scenario: Scenario) -> Scenario:
+def expand(scenario: Scenario, sets_urgency: bool) -> Scenario:
     """Whatever the file says itself, in `tasks`, `domain` or `idle`, wins over a shorthand."""
     if scenario.monitoring is not None:
-        scenario = _with_sites(scenario, scenario.monitoring)
+        scenario = _with_sites(scenario, scenario.monitoring, sets_urgency)
     if scenario.swap is not None:
         scenario = _with_circle(scenario, scenario.swap)
     centre = scenario.domain.centre if scenario.domain else (0.0, 0.0)
@@ -27,7 +27,7 @@ def expand(scenario: Scenario) -> Scenario:
     return replace(scenario, idle=idle, monitoring=None, swap=None)
 
 
-def _with_sites(scenario: Scenario, table: Monitoring) -> Scenario:
+def _with_sites(scenario: Scenario, table: Monitoring, sets_urgency: bool) -> Scenario:
     sites = table.sites
     if isinstance(sites, str):
         sites = read_sites(Path(sites), table.encoding)
@@ -49,8 +49,11 @@ def _with_sites(scenario: Scenario, table: Monitoring) -> Scenario:
     x, y = fmean(site.x for site in sites), fmean(site.y for site in sites)
     half = _MARGIN * max(table.range, *(math.dist((x, y), (s.x, s.y)) for s in sites))
     x, y, half = round(x, 6), round(y, 6), round(half, 6)
+    # Sites fill in a second or in an hour, so urgency takes its pace from theirs.
+    pace = round(fmean(task["growth"] for task in tasks.values()) / table.capacity, 12)
     return replace(
         scenario,
+        game=scenario.game if sets_urgency else replace(scenario.game, urgency=min(pace, 1e9)),
         tasks=_merged(tasks, scenario),
         domain=scenario.domain or Box((x - half, y - half), (x + half, y + half)),
         idle=scenario.idle or Disc(2 * scenario.robots.separation, (x, y)),

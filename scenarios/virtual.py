@@ -8,7 +8,7 @@ from itertools import count
 
 from ..agents.robot import Robot
 from ..broker.memory import MemoryBroker, Session
-from ..broker.messages import Message
+from ..broker.messages import Message, State
 from ..broker.node import Node, Post
 from .injector import Injector
 from .stage import Stage
@@ -131,6 +131,10 @@ class VirtualNetwork:
     def _send(self, station: _Station, posts: list[Post]) -> None:
         session, broker, now = station.session, self._broker, self._now
         if session is None or broker is None:
+            # The checks can still read a robot's mind when the broker is away.
+            for topic, message, _ in posts:
+                if isinstance(message, State):
+                    self._stage.world.receive(topic, message, False, now)
             return
         if station.node.subscriptions is not session.filters:
             session.follow(station.node.subscriptions)

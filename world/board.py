@@ -36,6 +36,8 @@ class Board:
         self._topics = topics
         self._ever: list[Dynamics] = []
         self._vanished: list[str] = []
+        # Bodies on tasks that somebody else publishes, or that may yet come back.
+        self._elsewhere: dict[SimulatedBody, None] = {}
 
     def appear(self, name: str, kind: type[Dynamics], gamma: float, params: Any) -> None:
         if name not in self.entries:
@@ -43,6 +45,8 @@ class Board:
             dynamics = kind(name, params, self._config, rng)
             self.entries[name] = Entry(dynamics, gamma, self._topics.task(name))
             self._ever.append(dynamics)
+            for body in [body for body in self._elsewhere if body.task == name]:
+                self.assign(body, name)
 
     def vanish(self, name: str) -> None:
         if name in self.entries:
@@ -56,9 +60,10 @@ class Board:
         if entry is not None and body in entry.crew:
             del entry.crew[body]
             entry.dynamics.release(body)
+        self._elsewhere.pop(body, None)
         body.task, body.load, body.reading = task, None, {}
-        if task is not None and task in self.entries:
-            self.entries[task].crew[body] = None
+        if task is not None:
+            (self.entries[task].crew if task in self.entries else self._elsewhere)[body] = None
 
     def step(self, time: float, bodies: Collection[SimulatedBody]) -> None:
         for entry in self.entries.values():

@@ -74,6 +74,7 @@ class Energy(_Supply):
         self._charged: dict[SimulatedBody, int] = {}
         self._charged_at: dict[SimulatedBody, float] = {}
         self._charged_to_gone = 0
+        self._fed_at = math.inf
         self._bodies: Collection[SimulatedBody] = ()
 
     def published(self) -> dict[str, Any]:
@@ -82,6 +83,7 @@ class Energy(_Supply):
     def serve(self, body: SimulatedBody, time: float) -> dict[str, float]:
         if body.load is not None:
             if self.unload(body):
+                self._fed_at = time
                 total = self.energy + _nano(self.params.source_energy)
                 self.energy = min(total, self._capacity)
                 self._spilled += total - self.energy
@@ -107,6 +109,9 @@ class Energy(_Supply):
                 self._charged[body] = self._charged.get(body, 0) + self._spend(self._owed(body))
         self.lowest = min(self.lowest, self.energy)
         self.signal = self.energy / self._capacity
+        # Harvesting is never done, so it counts as waiting only while the store is under half.
+        self._fed_at = time if self.signal >= 0.5 else min(self._fed_at, time)
+        self.waiting = time - self._fed_at
 
     def release(self, body: SimulatedBody) -> None:
         self._lost += body.load == self.name
@@ -193,6 +198,8 @@ class Cargo(_Supply):
             if self.unload(body):
                 self.last_delivery = time
             return _NO_READING
+        if body.command is None:
+            return _NO_READING  # A lost request does not start the loading over.
         if body.action != "pick" or math.dist(body.position, self.params.depot) > self.params.reach:
             self._loading_since.pop(body, None)
             return _NO_READING

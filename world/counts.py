@@ -1,6 +1,6 @@
 """How far each agent's counts are from the truth."""
 
-from collections import Counter, deque
+from collections import deque
 
 from ..broker.messages import Census, State
 
@@ -19,15 +19,17 @@ class CountErrors:
         self._past: deque[tuple[float, Census]] = deque()
         self._changed = False
 
-    def hear(self, robot: str, state: State) -> None:
+    def hear(self, robot: str, state: State, time: float) -> None:
         old = self.states.get(robot)
         self.states[robot] = state
-        if old is None or old.task != state.task or old.census != state.census:
+        if old is None or old.task != state.task:
+            self._recount(time)
+        elif old.census != state.census:
             self._changed = True
 
-    def forget(self, robot: str) -> None:
-        self.states.pop(robot, None)
-        self._changed = True
+    def forget(self, robot: str, time: float) -> None:
+        del self.states[robot]
+        self._recount(time)
 
     def update(self, time: float) -> None:
         while self._past and self._past[0][0] < time - self._grace:
@@ -36,12 +38,7 @@ class CountErrors:
         if not self._changed:
             return
         self._changed = False
-        tasks = [state.task for state in self.states.values()]
-        truth = Census(len(tasks), dict(Counter(task for task in tasks if task is not None)))
-        if truth != self.truth:
-            self._past.append((time, self.truth))
-            self.truth = truth
-        recent = [truth, *(census for _, census in self._past)]
+        recent = [self.truth, *(census for _, census in reversed(self._past))]
         self.errors = {
             robot: error
             for robot, state in self.states.items()
@@ -49,6 +46,11 @@ class CountErrors:
             and state.census not in recent
             and (error := _error(state.census, recent))
         }
+
+    def _recount(self, time: float) -> None:
+        # At once, not at the next tick: an agent may see a truth that lasts for less than one.
+        self._past.append((time, self.truth))
+        self.truth, self._changed = Census.of(state.task for state in self.states.values()), True
 
 
 def _error(belief: Census, recent: list[Census]) -> int:

@@ -81,8 +81,9 @@ class Progress:
             if (entry := entries.get(tasks.get(body.id) or "")) and entry.dynamics.kind != "visit"
         }
         spacing = world.config.motion.spacing
-        moved = places.keys() != self._places.keys() or any(
-            math.dist(place, self._places[robot]) > spacing for robot, place in places.items()
+        moved = any(
+            math.dist(place, self._places.setdefault(robot, place)) > spacing
+            for robot, place in places.items()
         )
         if moved:
             self._places = places

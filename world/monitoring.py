@@ -48,9 +48,9 @@ class Site(Dynamics):
 
     def step(self, time: float, bodies: Collection[SimulatedBody]) -> None:
         table, place, reach = self.params, self._place, self.params.range
-        present = 0
+        present, dist = 0, math.dist
         for body in bodies:
-            if math.dist(body.position, place) <= reach and body.command is not None:
+            if dist(body.position, place) <= reach and body.command is not None:
                 present += 1
         before = self.backlog
         change = (table.growth - table.drain * present) * self.config.motion.dt

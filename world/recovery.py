@@ -41,6 +41,7 @@ class Recovery:
         self._open: dict[int, float | None] = {}
         self._calm_at = self._two_leases
         self._progress_due = 0.0
+        self._loads: dict[str, int] = {}
         world.follow_states(self._hear)
 
     def begin(self, kind: str, robots: list[str]) -> int:
@@ -60,14 +61,14 @@ class Recovery:
         """Membership changed, so the counts get two leases to follow."""
         self._calm_at = self._world.time + self._two_leases
         for robot in self._counts.states.keys() - set(self._running):
-            self._counts.forget(robot)
+            self._counts.forget(robot, self._world.time)
 
     def observe(self) -> None:
         time, counts = self._world.time, self._counts
-        loads = counts.truth.assigned
         counts.update(time)
         if self._open:
-            self._measure(time, loads)
+            self._measure(time)
+        self._loads = counts.truth.assigned
         if time < self._calm_at or None in self._open.values():
             self._progress.excuse()
             return
@@ -80,7 +81,7 @@ class Recovery:
 
     def _hear(self, robot: str, state: State, now: float) -> None:
         if robot in self._running:
-            self._counts.hear(robot, state)
+            self._counts.hear(robot, state, self._world.time)
             self._pace.hear(robot, state, now)
 
     def _doubter(self) -> str | None:
@@ -91,9 +92,9 @@ class Recovery:
                 return robot
         return None
 
-    def _measure(self, time: float, loads_before: dict[str, int]) -> None:
+    def _measure(self, time: float) -> None:
         error = max(self._counts.errors.values(), default=0)
-        overshoot = self._overshoot(loads_before)
+        overshoot = self._overshoot()
         for fault, ended in list(self._open.items()):
             outcome = self.outcomes[fault]
             outcome.worst_count_error = max(outcome.worst_count_error, error)
@@ -111,15 +112,15 @@ class Recovery:
             for state in self._counts.states.values()
         )
 
-    def _overshoot(self, loads_before: dict[str, int]) -> float:
+    def _overshoot(self) -> float:
         """How far a load that just rose is above γ(1 − s), where one more robot gains nothing."""
         loads, worst = self._counts.truth.assigned, 0.0
-        if loads is loads_before:
+        if loads is self._loads:
             return worst
         board, rules = self._world.board, self._world.config.rules
         urgency = rules.urgency if rules.policy == "adaptive" else 0.0
         for name, load in loads.items():
-            if load > loads_before.get(name, 0) and name in board.entries:
+            if load > self._loads.get(name, 0) and name in board.entries:
                 task = board.record(board.entries[name])
                 worst = max(worst, load - task.gamma * (1 - task.urgent_signal(urgency)))
         return round(worst, 6)
