@@ -3,6 +3,7 @@ import structlog
 
 from nashfleet.broker.logs import configure_logs
 from support.brokers import Amqtt, Mosquitto
+from support.fleet import Processes
 
 
 @pytest.fixture(autouse=True)
@@ -24,3 +25,9 @@ def mosquitto(tmp_path_factory):
     """An open Mosquitto. For passwords, TLS or an access list, use `support.brokers.Mosquitto`."""
     with Mosquitto(tmp_path_factory.mktemp("mosquitto")) as process:
         yield process
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started

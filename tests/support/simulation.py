@@ -1,0 +1,49 @@
+"""In-memory runs that a test can look into."""
+
+from nashfleet.broker.messages import Record, Scene
+from nashfleet.broker.topics import RECORD, SCENE, Topics
+from nashfleet.scenarios.lockstep_memory import MemoryLockstep
+from nashfleet.scenarios.runner import Plan, Run
+from nashfleet.scenarios.virtual import VirtualNetwork
+
+
+class Simulation:
+    """Also an observer: `scenes` holds the true state of each tick."""
+
+    subscriptions = frozenset({Topics().of(SCENE), Topics().of(RECORD)})
+
+    def __init__(self, scenario, seed=1):
+        self.stage = Run(scenario, seed, Plan(transport="memory")).stage
+        self.world = self.stage.world
+        self.world.shows_scene = True
+        self.scenes, self.records = [], []
+        self.clock = (VirtualNetwork if scenario.faults else MemoryLockstep)(self.stage, [self])
+
+    def connect(self, now):
+        return None
+
+    def receive(self, topic, message, retained, now):
+        if isinstance(message, Scene):
+            self.scenes.append(message)
+        elif isinstance(message, Record):
+            self.records.append((self.world.time, topic.split("/")[-2], message))
+
+    def each_tick(self, action):
+        self.stage.on_progress = action
+
+    def run(self):
+        self.clock.run()
+        self.result = self.stage.result("memory")
+        return self
+
+    def loads(self, task, start=0, end=float("inf")):
+        """The number of bodies on `task` at each tick of a span of time."""
+        return [
+            sum(body.task == task for body in scene.bodies)
+            for scene in self.scenes
+            if start <= scene.time <= end
+        ]
+
+
+def broken_checks(result):
+    return {violation.check for violation in result.violations}
