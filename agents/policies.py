@@ -4,6 +4,7 @@ import random
 from collections import Counter
 from collections.abc import Sequence
 from itertools import product
+from typing import Any, cast
 
 from ..broker.messages import Rules, Task
 from .allocation import allocate
@@ -115,7 +116,7 @@ class Hungarian(Policy):
 
     def choose(self, game: Game) -> Choice:
         # Imported here because scipy would double the memory of every other agent.
-        from scipy.optimize import linear_sum_assignment
+        from scipy import optimize
 
         robots = range(len(game.costs))
         places: list[int] = []
@@ -128,7 +129,8 @@ class Hungarian(Policy):
                 places.append(task)
                 worth.append(gains)
         if places:
-            for place, robot in zip(*linear_sum_assignment(worth, maximize=True), strict=True):
+            filled, fillers = cast(Any, optimize).linear_sum_assignment(worth, maximize=True)
+            for place, robot in zip(filled, fillers, strict=True):
                 if robot == game.me and worth[place][robot] > 0:
                     return Choice(places[int(place)])
         return Choice(None)

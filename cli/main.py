@@ -11,13 +11,17 @@ _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 def main() -> NoReturn:
     # SIGTERM cleans up as Ctrl-C does, even in a background job, where SIGINT starts out ignored.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    signal.signal(signal.SIGTERM, _interrupt)
     # The matrices are tiny, and idle BLAS threads would cost each agent memory and time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         sys.exit(_dispatch())
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
+
+
+def _interrupt(*_: object) -> None:
+    signal.raise_signal(signal.SIGINT)
 
 
 def _dispatch() -> int:

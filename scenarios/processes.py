@@ -61,7 +61,7 @@ class ProcessHost:
         endpoint = self._proxies.get(robot, self.endpoint)
         plugins = [f"--plugin={plugin}" for plugin in self._stage.scenario.plugins]
         # In the environment, where other users of the machine cannot read the password.
-        settings = {
+        settings: dict[str, object] = {
             "BROKER": endpoint.url,
             "USERNAME": self.endpoint.username,
             "PASSWORD": self.endpoint.password,

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Collection, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import msgspec
 
@@ -70,6 +70,6 @@ class Dynamics:
         return {}
 
     @classmethod
-    def metrics(cls, tasks: Sequence[Self]) -> Metrics:
+    def metrics(cls, tasks: Sequence[Any]) -> Metrics:
         """The run's results, over all tasks of this kind."""
         return {}
