@@ -72,7 +72,7 @@ class _Loop:
         self._robot = robot
         self._peers = peers
         self._connection = connection
-        self._brake = Brake(robot=robot.id)
+        self._brake = Brake(5.0, lambda: {"robot": robot.id})
         self._began_at = time.monotonic()
 
     async def run(self) -> NoReturn:

@@ -60,7 +60,7 @@ class Robot:
         own: OwnBody | None = None,
     ) -> None:
         self.id = check_id(robot_id, "robot id")
-        self.store = Store(topics, robot=robot_id)
+        self.store = Store(topics, Brake(5.0, self._log_context))
         self.membership = Membership(robot_id, incarnation, topics, self.store)
         self.command = Command(tick=None, velocity=_STOPPED, type=wanted_type)
         self.unanswered = False
@@ -69,7 +69,7 @@ class Robot:
         self._skills = skills
         self._own = own
         self._request = self.command
-        self._brake = Brake(30.0, robot=robot_id)
+        self._brake = Brake(30.0, self._log_context)
         self._command_topic = topics.of(COMMAND, robot_id)
         always = {topics.of(CONFIG), topics.of(TASK)}
         if own is None:
@@ -141,6 +141,9 @@ class Robot:
             posts.append((self._command_topic, self.command, False))
         return posts
 
+    def _log_context(self) -> dict[str, object]:
+        return {"robot": self.id, "time": self.time}
+
     def _equip(self, now: float) -> Worker | None:
         """The worker for the present body and configuration; None while there is no body."""
         sense, config = self._sense, self.store.config
@@ -148,15 +151,15 @@ class Robot:
             if self._worker is not None:
                 self._worker.release()
             return None
-        if self._own is None and sense.epoch != config.epoch:
-            return None
+        if self._own is None and (sense.epoch != config.epoch or sense.type not in config.types):
+            return None  # The limits of this body have not arrived yet.
         built_for = self._built_for
         if built_for is None or built_for[0] is not config or built_for[1] != sense.type:
             self._build(config, sense.type, now)
         return self._worker
 
     def _build(self, config: Config, type_name: str, now: float) -> None:
-        motion, robot_type = self._own or (config.motion, config.types.get(type_name, RobotType()))
+        motion, robot_type = self._own or (config.motion, config.types[type_name])
         rng = random.Random(f"{config.seed}/{self.id}")
         policy = self._skills.policies.get(config.rules.policy)
         if policy is None:
@@ -200,7 +203,7 @@ class Robot:
     def _declare(self, worker: Worker, sense: Sense) -> None:
         before, costs = self.membership.record.task, worker.repertoire.costs(sense.position)
         if before is not None and worker.task is None:
-            structlog.get_logger().debug("idle", robot=self.id, time=sense.time, after=before)
+            structlog.get_logger().debug("idle", **self._log_context(), after=before)
         self._needs_counts = needs_counts(self.store, costs)
         self.membership.declare(worker.task, costs)
 
@@ -217,7 +220,7 @@ class Robot:
             if task is not None:
                 worker.take(task, sense)
                 membership.declare(task, membership.record.costs)
-                structlog.get_logger().debug("took", robot=self.id, time=sense.time, task=task)
+                structlog.get_logger().debug("took", **self._log_context(), task=task)
 
     def _asks_for_body(self, now: float) -> bool:
         if self.command.tick is not None or now < self._asked_at + _STATE_SECONDS / 2:

@@ -12,6 +12,7 @@ import structlog
 
 from ..broker.errors import InputError
 from ..broker.geometry import Box, Disc, Domain, Point
+from ..broker.logs import LogContext
 from .barriers import EdgeBarrier, SeparationBarrier
 from .planar import HalfPlane, solve_planar
 
@@ -87,6 +88,7 @@ class SafetyFilter:
         self.edge_margin = self._edge.margin if self._edge else 0.0
         self.acting = False
         self.infeasible = False
+        self.log_context: LogContext = dict
         self._centre = domain.centre if domain else (0.0, 0.0)
         self._speed = max_speed * _JUST_UNDER
         self._counts: dict[str, int] = {}
@@ -182,7 +184,7 @@ class SafetyFilter:
         """Log an event's 1st, 100th, 10,000th... step."""
         steps = self._counts[event] = self._counts.get(event, 0) + 1
         if steps in (1, 100, 10**4, 10**6, 10**8):
-            _log.warning(event, steps=steps)
+            _log.warning(event, **self.log_context(), steps=steps)
 
 
 def as_point(name: str, value: Any) -> Point:

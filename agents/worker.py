@@ -43,6 +43,7 @@ class Worker:
             peer_speed=max(motion.top_speed, robot_type.max_speed),
             tie_break=rng.uniform(0, math.tau),
         )
+        self.safety.log_context = brake.context
         self._navigator = Navigator(self.safety)
         self._idle = config.idle
         self._behaviour: Behaviour | None = None

@@ -17,6 +17,7 @@ import osqp
 from scipy import sparse
 
 from nashfleet.agents.allocation import allocate
+from report import Row, beside
 
 # Groups, tasks, robots in a group, games, repeats, and the ratio aimed at.
 SIZES = [
@@ -123,7 +124,7 @@ def mean_seconds(games, repeats):
     return {name: sum(times) / len(games) for name, times in best.items()}
 
 
-def measure() -> list[dict]:
+def measure() -> list[Row]:
     """One row for each size, in seconds a game."""
     rows = []
     for groups, tasks, robots, games, repeats, target in SIZES:
@@ -132,21 +133,6 @@ def measure() -> list[dict]:
             [random_game(rng, groups, tasks, robots) for _ in range(games)], repeats
         )
         peer = min(PEERS, key=mean.get)
-        rows.append(
-            {
-                "name": f"allocate, {groups} group{'s' * (groups > 1)} x {tasks} tasks",
-                "ours": mean["ours"],
-                "peer": mean[peer],
-                "peer_name": peer,
-                "target": target,
-            }
-        )
+        name = f"allocate, {groups} group{'s' * (groups > 1)} x {tasks} tasks"
+        rows.append(beside(name, mean["ours"], peer, mean[peer], target))
     return rows
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(
-            f"{row['name']:34} {row['ours'] * 1e6:9.1f} µs  {row['peer_name']:8} "
-            f"{row['peer'] * 1e6:9.1f} µs  {row['peer'] / row['ours']:5.2f}x of {row['target']}x"
-        )

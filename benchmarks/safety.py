@@ -14,10 +14,10 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from nashfleet.agents.navigation import Navigator
 from nashfleet.agents.planar import HalfPlane, solve_planar
 from nashfleet.agents.safety import SafetyFilter
 from nashfleet.broker.geometry import Disc, Point
+from report import Row, beside
 
 SPEED, SEPARATION, DT, ROBOTS, SIDES, ROUNDS = 1.0, 0.5, 0.1, 24, 8, 25
 
@@ -101,7 +101,7 @@ def best_seconds(jobs: dict[str, Callable[[], object]], steps: int) -> dict[str,
     return best
 
 
-def measure() -> list[dict]:
+def measure() -> list[Row]:
     safety, steps = new_filter(), constrained_steps()
     problems = [(half_planes(at, near, safety), *reference) for at, reference, near in steps]
     ours = {
@@ -111,28 +111,4 @@ def measure() -> list[dict]:
         ],
     }
     best = best_seconds(ours | {"peer": warm_osqp(problems)}, len(steps))
-    peer = {"peer": best["peer"], "peer_name": "OSQP, warm", "target": 10.0}
-    return [{"name": name, "ours": best[name], **peer} for name in ours]
-
-
-def measure_navigator() -> dict[str, float]:
-    """Seconds for each call of the navigator, which has no peer."""
-    navigator, goal = Navigator(new_filter()), (20.0, 0.0)
-    steps = [
-        (at, (at[0] + 9 * ux, at[1] + 9 * uy), near) for at, (ux, uy), near in constrained_steps()
-    ]
-    jobs = {
-        "alone": lambda: [navigator.velocity(at, goal, [], 0.0) for at, _, _ in steps],
-        "in a crowd": lambda: [navigator.velocity(at, to, near, 0.0) for at, to, near in steps],
-    }
-    return best_seconds(jobs, len(steps))
-
-
-if __name__ == "__main__":
-    for row in measure():
-        ours, peer = row["ours"] * 1e6, row["peer"] * 1e6
-        print(
-            f"{row['name']}: {ours:.2f} µs; {row['peer_name']}: {peer:.1f} µs; {peer / ours:.1f}x"
-        )
-    for name, seconds in measure_navigator().items():
-        print(f"navigator, {name}: {seconds * 1e6:.2f} µs")
+    return [beside(name, best[name], "warm OSQP", best["peer"], 10) for name in ours]

@@ -1,5 +1,5 @@
 """What recording and watching cost: a colony run with and without a recorder, and a page's server
-under pages that never rest, beside the same server with no page.
+under pages that never rest.
 """
 
 import asyncio
@@ -7,8 +7,11 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
+from collections.abc import Iterator
 from pathlib import Path
 
+from nashfleet.broker.errors import InputError
 from nashfleet.broker.logs import configure_logs
 from nashfleet.broker.messages import Figure, Scene
 from nashfleet.broker.topics import SCENE, Topics
@@ -17,6 +20,7 @@ from nashfleet.scenarios.runner import Plan, Run
 from nashfleet.world.view_history import History
 from nashfleet.world.view_model import Onlooker
 from nashfleet.world.view_server import Order, serve_page
+from report import Row
 
 ROUNDS, ROBOTS, SECONDS = 3, 1000, 3.0
 GREEDY_PAGES = """
@@ -37,6 +41,15 @@ def colony_seconds(recording: Path | None) -> float:
     return time.process_time() - began
 
 
+def recording_peak(recording: Path, seconds: float) -> int:
+    run = Run(load_scenario("colony", [f"duration={seconds}"]), 1, Plan(transport="memory"))
+    tracemalloc.start()
+    run.play(recording)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 class Crowd:
     def __init__(self) -> None:
         self.history, self.frames, topics = History(), 0, Topics()
@@ -49,10 +62,10 @@ class Crowd:
         return {"picture": self._onlooker.picture()}
 
     def obey(self, order: Order) -> None:
-        raise NotImplementedError
+        raise InputError("this page has no buttons")
 
 
-async def serve_greedy(pages: int) -> None:
+async def serve_greedy(pages: int) -> Row:
     crowd = Crowd()
     async with serve_page(crowd, "127.0.0.1", 0) as url:
         with subprocess.Popen([sys.executable, "-c", GREEDY_PAGES, url, str(pages)]) as askers:
@@ -61,20 +74,19 @@ async def serve_greedy(pages: int) -> None:
             await asyncio.sleep(SECONDS)
             share, rate = (time.process_time() - began) / SECONDS, (crowd.frames - frames) / SECONDS
             askers.kill()
-    print(f"{pages:2} pages, {ROBOTS} robots: {share:.1%} of a core, {rate:.0f} frames a second")
+    name = f"serving {ROBOTS} robots to {pages} pages that never rest"
+    return Row(name, f"{share:.1%} of a core, {rate:.0f} frames a second")
 
 
-def main() -> None:
+def measure() -> Iterator[Row]:
     configure_logs("error")
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{attempt}.mcap") for attempt in range(ROUNDS)]
         pairs = [(colony_seconds(None), colony_seconds(path)) for path in paths]
         plain, recorded = map(min, zip(*pairs, strict=True))
-        print(f"colony: {plain:.2f} s, recorded {recorded:.2f} s ({recorded / plain:.2f}x)")
-        print(f"recording: {paths[0].stat().st_size / 1e6:.1f} MB")
-    for pages in (0, 1, 30):
-        asyncio.run(serve_greedy(pages))
-
-
-if __name__ == "__main__":
-    main()
+        yield Row("CPU of a recorded colony, against a plain one", f"{recorded / plain:.2f}x")
+        yield Row("size of its recording", f"{paths[0].stat().st_size / 1e6:.1f} MB")
+        short, long = (recording_peak(Path(folder, f"{s}s.mcap"), s) for s in (300, 3000))
+        yield Row("peak memory, recording 3,000 s against 300 s", f"{long / short:.2f}x")
+    for pages in (1, 30):
+        yield asyncio.run(serve_greedy(pages))

@@ -57,7 +57,7 @@ class Connection:
         self._persist = persist
         self._wake = on_message or (lambda: None)
         self._tls = endpoint.tls_context()
-        self._brake = Brake(5.0, client=name)
+        self._brake = Brake(5.0, lambda: {"client": name})
         self._link: Link | None = None
         self._filters = frozenset[str]()
         self._wanted: dict[str, bool] = {}

@@ -2,11 +2,14 @@
 
 import logging
 import sys
+from collections.abc import Callable
 from typing import Literal
 
 import structlog
 
 Level = Literal["debug", "info", "warning", "error"]
+# Gives the fields that say who is logging, and when.
+LogContext = Callable[[], dict[str, object]]
 
 
 def configure_logs(level: Level = "info", as_json: bool = False) -> None:
@@ -41,9 +44,9 @@ def ensure_logs() -> None:
 class Brake:
     """Lets one warning through in each `interval` seconds, and counts those held back."""
 
-    def __init__(self, interval: float = 5.0, **context: object) -> None:
+    def __init__(self, interval: float = 5.0, context: LogContext = dict) -> None:
+        self.context = context
         self._interval = interval
-        self._context = context
         self._next = float("-inf")
         self._held = 0
 
@@ -53,5 +56,5 @@ class Brake:
             return
         if self._held:
             fields["suppressed"] = self._held
-        structlog.get_logger().warning(event, **self._context, **fields)
+        structlog.get_logger().warning(event, **self.context(), **fields)
         self._next, self._held = now + self._interval, 0

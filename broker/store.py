@@ -27,7 +27,7 @@ class Store:
     `task_changes` and `robot_changes` count changes of membership or meaning, for caching.
     """
 
-    def __init__(self, topics: Topics, **log_context: object) -> None:
+    def __init__(self, topics: Topics, brake: Brake | None = None) -> None:
         self.config = Config()
         self.tasks: dict[str, Task] = {}
         self.robots: dict[str, Lease] = {}
@@ -37,7 +37,7 @@ class Store:
         self._leases: dict[str, Lease] = {}
         self._task_deadlines: dict[str, float] = {}
         self._next_expiry = float("inf")
-        self._brake = Brake(5.0, **log_context)
+        self._brake = brake or Brake()
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         """Take a message of any channel; those that are no part of the store are ignored."""

@@ -21,7 +21,9 @@ class Bench:
         self.robot = Robot("me", TOPICS, 5, Skills.with_extras())
         self.tick, self.echoes, self.senses, self.peers = 0, True, True, {}
         self.robot.connect(0)
-        self.robot.receive(TOPICS.of(CONFIG), Config(**config), True, 0)
+        self.robot.receive(
+            TOPICS.of(CONFIG), Config(**{"types": {"t": RobotType()}} | config), True, 0
+        )
 
     @property
     def task(self):
@@ -131,6 +133,12 @@ def test_a_configuration_that_it_cannot_follow_makes_it_stand_and_say_so(config,
     bench.run(5)
     assert (bench.task, bench.robot.command.velocity) == (None, (0, 0))
     assert capsys.readouterr().err.count("the fleet's") == 1
+
+
+def test_it_does_not_move_before_it_knows_its_bodys_limits():
+    bench = Bench(types={}, idle=Disc(1, (9, 9)))
+    bench.run(2)
+    assert (bench.robot.command.tick, bench.robot.command.velocity) == (None, (0, 0))
 
 
 def test_a_busy_robot_in_a_large_fleet_stops_following_the_counts():

@@ -3,17 +3,23 @@ import pytest
 from nashfleet.scenarios import faults, load_scenario, run_scenario
 from nashfleet.scenarios.chaos import with_random_faults
 
-# Seeds that once broke an invariant, and why.
+# Scenario, duration and seed of each run that once broke an invariant, and why.
 FOUND = {
-    ("colony", 3): "an agent saw a count that was true for less than one tick",
+    ("colony", 600, 3): "an agent saw a count that was true for less than one tick",
+    ("swap", 60, 10): "a restarted robot drove by default limits until the configuration came",
 }
-QUICK_SHARE = [("colony", 1), ("colony", 2), ("monitoring", 1), ("monitoring", 2), ("swap", 1)]
+QUICK_SHARE = [
+    (name, duration, seed)
+    for name, duration in (("colony", 100), ("monitoring", 30))
+    for seed in range(1, 5)
+]
 
 
-@pytest.mark.parametrize(("name", "seed"), [*QUICK_SHARE, *FOUND])
-def test_no_invariant_breaks(name, seed):
-    result = run_scenario(with_random_faults(load_scenario(name), seed), seed)
-    assert len(result.faults) >= 1
+@pytest.mark.parametrize(("name", "duration", "seed"), [*QUICK_SHARE, *FOUND])
+def test_no_invariant_breaks(name, duration, seed):
+    scenario = load_scenario(name, [f"duration={duration}"])
+    result = run_scenario(with_random_faults(scenario, seed), seed)
+    assert len(result.faults) >= 3
     assert result.violations == []
 
 

@@ -85,13 +85,13 @@ class Watcher:
     def __init__(self, topics):
         channels = (CONFIG, TASK, RECORD, SCENE, STATE, NOTICE)
         self.subscriptions = frozenset(topics.of(channel) for channel in channels)
-        self.store = Store(topics)
+        self.topics, self.store = topics, Store(topics)
         self.scene = Scene(time=0)
         self.states = {}
         self.violations = []
 
     def connect(self, now):
-        self.store = Store(Topics(self.fleet))
+        self.store = Store(self.topics)
 
     def receive(self, topic, message, retained, now):
         if isinstance(message, Scene):
@@ -122,7 +122,6 @@ class Watcher:
 @asynccontextmanager
 async def watching(endpoint, fleet="default"):
     watcher = Watcher(Topics(fleet))
-    watcher.fleet = fleet
     async with Connection(endpoint, Topics(fleet), watcher, name="test") as connection:
         await connection.wait_connected()
         yield watcher
