@@ -49,7 +49,7 @@ class Onlooker:
     """
 
     def __init__(self, topics: Topics, history: History) -> None:
-        self.store = Store(topics, role="view")
+        self.store = Store(topics)
         self.history = history
         self.journal = Journal()
         self.colours: dict[str, str] = {}
