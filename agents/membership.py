@@ -67,7 +67,8 @@ class Membership:
         self.fresh = now < self._echoed_at + lease
         if not self.fresh:
             self._store.hold_tasks(now)
-        self._store.expire(now)
+        # A little early, so that a silent peer is out within its lease although steps are coarse.
+        self._store.expire(now + lease / 15)
         if needs_counts:
             self._needed_at = now
             if not self.following:
@@ -119,7 +120,7 @@ class Membership:
             self._leftover = ""
         # What is sent before a connection stands is lost, so repeat quickly until it is heard.
         heard = self._echoed_topic == self._topic
-        self._due = now + (0.95 * heartbeat if heard else heartbeat / 4)
+        self._due = now + (0.88 * heartbeat if heard else heartbeat / 4)
 
     def _hear_echo(self, record: Record, now: float) -> None:
         if record.seq <= self._echoed_seq:

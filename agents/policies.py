@@ -56,7 +56,9 @@ class Adaptive(Paper):
             return False
         if task.signal >= 1:
             return True  # Nothing is left to find.
-        return searched >= self.rules.patience and any(other.waiting > 0 for other in others)
+        return searched >= self.rules.patience and any(
+            other.waiting > 0 or other.signal < task.signal for other in others
+        )
 
 
 class Threshold(Policy):

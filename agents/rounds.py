@@ -10,7 +10,7 @@ class Rounds:
 
     def __init__(self) -> None:
         self.number = -1
-        self._offset = 0.0
+        self._offset = self._offset_then = 0.0
 
     def time(self, now: float) -> float:
         return now + self._offset
@@ -31,8 +31,10 @@ class Rounds:
             return False
         before, self.number = self.number, number
         stride = 2 ** math.ceil(math.log2(max(1.0, 2 * round_trip / length - _ROUND_OFF)))
-        # A jump of the clock lands inside a round that the others have already played.
-        return number == before + 1 and number % stride == 0
+        # A start, or a jump of the clock, lands inside a round that the others have played.
+        jumped = before < 0 or self._offset - self._offset_then > length / 2
+        self._offset_then = self._offset
+        return not jumped and number // stride != before // stride
 
     def half(self, now: float, length: float) -> int:
         """A number that changes in the middle of each round."""

@@ -19,6 +19,7 @@ from .robot import Robot
 _LONGEST_NAP = 0.2
 # Between two sensings, records wait in the socket: one wake-up for them all costs far less.
 _REST_SHARE = 0.7
+_SHORTEST_PERIOD_TO_REST = 0.05
 
 
 def new_incarnation() -> int:
@@ -64,7 +65,7 @@ class Shell:
             while True:
                 answering = robot.unanswered
                 self.connection.send(robot.step(self._clock()))
-                if answering:
+                if answering and robot.period >= _SHORTEST_PERIOD_TO_REST:
                     self.connection.rest(_REST_SHARE * robot.period)
                 check_still_member(robot)
                 if has_body != (robot.command.tick is not None):

@@ -5,6 +5,7 @@ radius grows with their number. Each is timed over the same steps, after its set
 """
 
 import contextlib
+import cProfile
 import io
 import json
 import tempfile
@@ -69,6 +70,13 @@ def peak_bytes(robots: int) -> int:
     return peak
 
 
+def calls(robots: int) -> int:
+    """Function calls in a run: its work, whatever the processor's caches make of it."""
+    profile = cProfile.Profile()
+    profile.runcall(our_step, robots, 100)
+    return sum(entry.callcount for entry in profile.getstats())
+
+
 def colony_step(robots: int) -> float:
     """The colony at equal density, where idle robots all follow each other's records."""
     scale = (robots / 12) ** 0.5
@@ -91,6 +99,7 @@ def measure() -> Iterator[Row]:
         yield beside(f"step of {robots} robots", ours, "ir-sim", peer, 10)
     small, large = (min(our_step(n, 100) for _ in range(ROUNDS)) for n in (100, 1000))
     yield at_most("swap, 100 to 1,000 robots: time for a step", large / small, 15, "x")
+    yield Row("swap, 100 to 1,000 robots: function calls", f"{calls(1000) / calls(100):.1f}x")
     yield at_most("swap, 100 to 1,000 robots: memory", peak_bytes(1000) / peak_bytes(100), 15, "x")
     growth = colony_step(1000) / colony_step(100)
     yield at_most("colony, 100 to 1,000 robots: time for a step", growth, 15, "x")

@@ -50,7 +50,7 @@ class Rules(Struct, frozen=True):
 
     @property
     def heartbeat(self) -> float:
-        """Seconds between two records of a robot: a lease survives one lost record."""
+        """The most seconds between two records of a robot, so a lease survives lost ones."""
         return self.lease / 3
 
 

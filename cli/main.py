@@ -1,5 +1,6 @@
 """The entry point: every way in which a command ends becomes one line and an exit status."""
 
+import io
 import os
 import signal
 import sys
@@ -14,6 +15,9 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)
     # The matrices are tiny, and idle BLAS threads would cost each agent memory and time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Names may hold any text, whatever the locale says.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         sys.exit(_dispatch())
     except KeyboardInterrupt:
@@ -29,8 +33,10 @@ def _dispatch() -> int:
     import typer
 
     from ..broker.errors import InputError, NashfleetError
+    from ..broker.logs import configure_logs
     from .app import app
 
+    configure_logs()
     try:
         return app(sys.argv[1:] or ["--help"], prog_name="nashfleet", standalone_mode=False) or 0
     except typer.Abort:

@@ -9,6 +9,7 @@ import msgspec
 import tomli_w
 
 from ..broker.errors import InputError
+from ..broker.logs import ensure_logs
 from .keys import convert, not_found
 from .overrides import apply_override, parse_fault
 from .plugins import is_file_name
@@ -32,6 +33,7 @@ def load_scenario(
     `overrides`, `faults` and `plugins` are written as for `--set`, `--fault` and `--plugin`.
     Raises an InputError that names the file and the key.
     """
+    ensure_logs()
     path = _locate(source)
     text = read_text(path)
     try:
@@ -79,6 +81,8 @@ def _parse(text: str) -> dict[str, Any]:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid TOML: {error}") from None
+    if not table:
+        raise InputError("the file is empty; `nashfleet init` writes a starter")
     if table.get("version", 1) != 1:
         raise InputError(f"version = {table['version']!r}: this release reads version 1")
     return table

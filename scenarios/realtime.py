@@ -14,6 +14,7 @@ from ..agents.runtime import Shell, new_incarnation
 from ..broker.connection import Connection
 from ..broker.endpoint import Endpoint
 from ..broker.errors import InputError
+from ..broker.logs import Brake
 from ..broker.node import Node
 from ..broker.topics import Topics
 from .blueprint import make_config
@@ -22,6 +23,7 @@ from .schema import RobotsJoin, RobotsLeave, Scenario
 from .stage import Stage
 
 _MUSTER_POLL_SECONDS = 0.05
+_FORGIVEN_DEADLINES = 1000
 
 
 class LiveHost(Host, Protocol):
@@ -81,6 +83,7 @@ async def run_in_real_time(
 ) -> None:
     """With a `host`, the clock starts once all of its robots are there."""
     world, topics = stage.world, stage.topics
+    brake = Brake(60.0, lambda: {"time": world.time})
     period = stage.scenario.dt / world.config.speed
     async with Connection(endpoint, topics, world, name="world") as uplink:
         await uplink.wait_connected()
@@ -96,6 +99,8 @@ async def run_in_real_time(
                     uplink.send(stage.tick(time.monotonic()))
                     if host is not None:
                         host.check()
+                    if world.yard.asked > 2 * world.yard.answered + _FORGIVEN_DEADLINES:
+                        brake.warn(due, "most commands come too late; try a lower --speed")
                     # After a stall, catching up still leaves robots half a tick to answer.
                     due = max(due + period, time.monotonic() - 1.0)
                     await asyncio.sleep(max(due - time.monotonic(), period / 2))

@@ -1,5 +1,6 @@
 """A simulated body, as it truly is."""
 
+import math
 from dataclasses import dataclass, field
 
 from ..broker.geometry import Point
@@ -23,5 +24,6 @@ class SimulatedBody:
     odometer: float = 0.0
     command: Command | None = None
     heard: float = 0.0
+    last_answer: float = -math.inf
     neighbours: list[Point] = field(default_factory=list[Point])
     reading: dict[str, float] = field(default_factory=dict[str, float])

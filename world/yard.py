@@ -18,7 +18,8 @@ from .proximity import Proximity
 class Yard:
     """`roster` lists the types that the scenario expects, and `starts` the first bodies' places.
 
-    `answered` and `asked` count the sensings answered before the next tick, and all of them.
+    `answered` and `asked` count the sensings answered before the next tick, and all that went
+    to a robot that answered within the last lease.
     """
 
     def __init__(
@@ -31,13 +32,18 @@ class Yard:
         self._board = board
         self._roster = Counter(roster)
         self._starts = list(starts)
+        self._full_until = -math.inf
+        self._lease_ticks = config.rules.lease * config.speed / config.motion.dt
         self._late_ticks = int(config.motion.latency / config.motion.dt + 1e-9)
 
     def admit(self, robot: str, wanted: str | None, now: float, place: Point | None = None) -> bool:
         """Give a robot a body, unless it has one. False if there is no room."""
         if robot in self.bodies:
             return True
-        if len(self.bodies) >= MAX_ROBOTS or (place := place or self._free_place()) is None:
+        if len(self.bodies) >= MAX_ROBOTS or now < self._full_until:
+            return False
+        if (place := place or self._free_place()) is None:
+            self._full_until = now + 1  # The search is slow, and many may be asking.
             return False
         name = wanted if wanted is not None and wanted in self._config.types else self._vacancy()
         speed = self._config.types[name].max_speed
@@ -53,6 +59,8 @@ class Yard:
     def obey(self, body: SimulatedBody, command: Command, tick: int, now: float) -> None:
         """Keep the newest command that is still in time."""
         body.heard = now
+        if command.tick is not None:
+            body.last_answer = tick
         if command.tick is None or not tick - self._late_ticks <= command.tick <= tick:
             return
         if body.command is None or command.tick >= (body.command.tick or 0):
@@ -63,9 +71,9 @@ class Yard:
         dt, oldest = self._config.motion.dt, tick - self._late_ticks
         for body in self.bodies.values():
             command = body.command
+            self.asked += tick - body.last_answer < self._lease_ticks
             if command is None:
                 continue
-            self.asked += 1
             if command.tick == tick:
                 self.answered += 1
             elif (command.tick or 0) < oldest:

@@ -64,6 +64,7 @@ def test_waiting_work_grows_more_urgent(urgency, robots):
         (Adaptive, 30, 0.5, 31, 5, True),
         (Adaptive, 30, 0.5, 29, 5, False),
         (Adaptive, 30, 0.5, 99, 0, False),
+        (Adaptive, 30, 0.95, 31, 0, True),
         (Adaptive, 30, 1.0, 1, 0, True),
         (Adaptive, 0, 1.0, 99, 5, False),
         (Paper, 30, 1.0, 99, 5, False),

@@ -170,7 +170,14 @@ def test_robots_with_different_clocks_agree_on_the_round():
     assert early.number == late.number == 1001
 
 
+def test_a_robot_that_steps_rarely_still_draws_but_not_after_a_jump():
+    rounds = Rounds()
+    assert [rounds.advance(now, 1, 0) for now in (0, 2.5, 5)] == [False, True, True]
+    rounds.hear(100.5, 5)
+    assert [rounds.advance(now, 1, 0) for now in (5.1, 5.6)] == [False, True]
+
+
 @pytest.mark.parametrize(("round_trip", "played"), [(0.1, 16), (0.5, 16), (1, 8), (1.5, 4)])
 def test_a_slow_store_makes_robots_skip_rounds(round_trip, played):
     rounds = Rounds()
-    assert sum(rounds.advance(tick / 10, 1, round_trip) for tick in range(160)) == played
+    assert sum(rounds.advance(tick / 10, 1, round_trip) for tick in range(161)) == played

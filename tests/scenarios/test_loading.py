@@ -71,6 +71,12 @@ def test_bad_toml_names_the_file_and_the_line(tmp_path):
         load_scenario(tmp_path / "my.toml")
 
 
+def test_an_empty_file_is_refused(tmp_path):
+    (tmp_path / "my.toml").touch()
+    with pytest.raises(InputError, match="empty"):
+        load_scenario(tmp_path / "my.toml")
+
+
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_written_out_scenario_loads_as_itself(name, tmp_path):
     for seed in range(10):

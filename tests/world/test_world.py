@@ -57,6 +57,7 @@ def test_a_command_expires_and_a_late_one_is_ignored():
     stage.tell("a", (1, 0), late=2)
     stage.step(10)
     assert stage.bodies["a"].position == pytest.approx((0.2, 0))
+    assert (stage.world.yard.answered, stage.world.yard.asked) == (1, 20)
 
 
 @pytest.mark.parametrize(
