@@ -160,6 +160,8 @@ class Robot:
 
     def _build(self, config: Config, type_name: str, now: float) -> None:
         motion, robot_type = self._own or (config.motion, config.types[type_name])
+        if self._request.type not in (None, type_name):
+            self._brake.warn(now, "got another type", wanted=self._request.type, got=type_name)
         rng = random.Random(f"{config.seed}/{self.id}")
         policy = self._skills.policies.get(config.rules.policy)
         if policy is None:

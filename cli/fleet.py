@@ -7,6 +7,8 @@ from typing import Annotated
 import structlog
 import typer
 
+from ..broker.errors import InputError
+from ..broker.limits import MAX_TASK_NAME
 from ..broker.topics import DEFAULT_FLEET, Topics
 from . import options
 from .service import Supervision, forever, serve
@@ -92,6 +94,8 @@ def agent(
 
     options.start_logs(log_level, log_format)
     endpoint, topics = options.endpoint_of(broker, username, password_file, ca_file), Topics(fleet)
+    if robot_type and len(robot_type) > MAX_TASK_NAME:
+        raise InputError(f"--type is over the limit of {MAX_TASK_NAME} characters")
     robot = Robot(
         new_id() if robot_id is None else robot_id,
         topics,
@@ -100,7 +104,8 @@ def agent(
         wanted_type=robot_type or None,
     )
     if not supervised:
-        structlog.get_logger().info("starting", robot=robot.id, broker=endpoint.url, fleet=fleet)
+        log = structlog.get_logger()
+        log.info("asking the world for a body", robot=robot.id, broker=endpoint.url, fleet=fleet)
     clock = Supervision().clock if supervised else time.monotonic
     serve(Shell(robot, endpoint, topics, clock).run())
 

@@ -6,6 +6,8 @@ import random
 import struct
 from collections.abc import Callable, Sequence
 
+import structlog
+
 from ..broker.errors import InputError
 from ..broker.geometry import Point
 from ..broker.logs import Brake
@@ -82,8 +84,8 @@ class World:
             body = self.yard.bodies.get(robot)
             if body is not None:
                 self.yard.obey(body, message, self.tick, now)
-            elif not retained and not self.yard.admit(robot, message.type, now):
-                self._brake.warn(now, "no room for another body", robot=robot)
+            elif not retained:
+                self._admit(robot, message.type, now)
         elif type(message) is State:
             if self._on_state is not None:
                 self._on_state(self._topics.split(topic)[1], message, now)
@@ -161,6 +163,12 @@ class World:
         tasks = [entry.topic for entry in self.board.entries.values()]
         return [(topic, None, True) for topic in (*tasks, self._topics.of(CONFIG))]
 
+    def _admit(self, robot: str, wanted_type: str | None, now: float) -> None:
+        if self.yard.admit(robot, wanted_type, now):
+            structlog.get_logger().info("gave a body", robot=robot, time=self.time)
+        else:
+            self._brake.warn(now, "no room for another body", robot=robot, time=self.time)
+
     def _hear_config(self, config: Config, now: float) -> None:
         if config.epoch > self.config.epoch:
             self.ousted = True
@@ -178,6 +186,7 @@ class World:
         for body in list(self.yard.bodies.values()):
             if hearing and now > max(body.heard, self._hearing_since) + self._removal:
                 self.yard.remove(body.id)
+                structlog.get_logger().info("removed a silent body", robot=body.id, time=self.time)
 
     def _blur(self, point: Point, bound: float) -> Point:
         radius, angle = bound * math.sqrt(self._random.random()), math.tau * self._random.random()
