@@ -7,6 +7,7 @@ from msgspec import Struct
 from ..broker.messages import State
 from .counts import CountErrors
 from .liveness import DrawPace, Progress
+from .overshoot import Overshoot
 from .world import World
 
 _GRACE_SECONDS = 0.3
@@ -41,7 +42,7 @@ class Recovery:
         self._open: dict[int, float | None] = {}
         self._calm_at = self._two_leases
         self._progress_due = 0.0
-        self._loads: dict[str, int] = {}
+        self._overshoot = Overshoot(world)
         world.follow_states(self._hear)
 
     def begin(self, kind: str, robots: list[str]) -> int:
@@ -66,9 +67,9 @@ class Recovery:
     def observe(self) -> None:
         time, counts = self._world.time, self._counts
         counts.update(time)
+        overshoot = self._overshoot.follow(counts.truth.assigned)
         if self._open:
-            self._measure(time)
-        self._loads = counts.truth.assigned
+            self._measure(time, overshoot)
         if time < self._calm_at or None in self._open.values():
             self._progress.excuse()
             return
@@ -92,9 +93,8 @@ class Recovery:
                 return robot
         return None
 
-    def _measure(self, time: float) -> None:
+    def _measure(self, time: float, overshoot: float) -> None:
         error = max(self._counts.errors.values(), default=0)
-        overshoot = self._overshoot()
         for fault, ended in list(self._open.items()):
             outcome = self.outcomes[fault]
             outcome.worst_count_error = max(outcome.worst_count_error, error)
@@ -111,19 +111,6 @@ class Recovery:
             state.census is None or state.census.robots == len(self._running)
             for state in self._counts.states.values()
         )
-
-    def _overshoot(self) -> float:
-        """How far a load that just rose is above γ(1 − s), where one more robot gains nothing."""
-        loads, worst = self._counts.truth.assigned, 0.0
-        if loads is self._loads:
-            return worst
-        board, rules = self._world.board, self._world.config.rules
-        urgency = rules.urgency if rules.policy == "adaptive" else 0.0
-        for name, load in loads.items():
-            if load > self._loads.get(name, 0) and name in board.entries:
-                task = board.record(board.entries[name])
-                worst = max(worst, load - task.gamma * (1 - task.urgent_signal(urgency)))
-        return round(worst, 6)
 
     def _noticed(self, outcome: FaultOutcome) -> bool:
         """The others count the robots that were hit out (or in), or those know they are cut off."""

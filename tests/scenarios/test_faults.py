@@ -58,6 +58,12 @@ def test_the_fleet_notices_a_fault_and_recovers_from_it(fault, detected_within):
         assert result.digest != run_scenario(colony("delay:seconds=0")).digest
 
 
+def test_a_healthy_fleet_counts_right_and_overshoots_by_less_than_one_robot():
+    [outcome] = run_scenario(colony("delay:seconds=0", duration=150)).faults
+    assert outcome.worst_count_error == 0
+    assert 0 < outcome.worst_overshoot < 1
+
+
 def test_a_frozen_robot_is_miscounted_until_its_lease_ends():
     [outcome] = run_scenario(colony("freeze:at=10,count=2")).faults
     assert outcome.worst_count_error == 2
