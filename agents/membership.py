@@ -44,6 +44,11 @@ class Membership:
         self._followed_from = (math.inf, 0)
         self._settled_at = -math.inf
 
+    @property
+    def in_a_crowd(self) -> bool:
+        """Whether it hears so many records that they are its main cost."""
+        return self.following and len(self._store.robots) > _SMALL_FLEET
+
     def connect(self, now: float) -> str:
         self._connections += 1
         link = f"{self.record.incarnation}-{self._connections}"
@@ -74,11 +79,7 @@ class Membership:
             if not self.following:
                 self.following, self._due = True, now
                 self._followed_from = (now, self.record.seq + 1)
-        elif (
-            self.following
-            and now > self._needed_at + lease
-            and len(self._store.robots) > _SMALL_FLEET
-        ):
+        elif now > self._needed_at + lease and self.in_a_crowd:
             self.following = self.caught_up = False
             self._store.forget_robots(but=self._robot)
         if self.following and not self.caught_up:

@@ -126,7 +126,7 @@ class Robot:
         membership, rules = self.membership, self.store.config.rules
         posts: list[Post] = []
         worker, sense = self._equip(now), self._sense
-        idle = worker is None or worker.task is None
+        idle = worker is not None and worker.task is None
         membership.check(now, idle and self._needs_counts)
         draw_due = membership.rounds.advance(now, rules.round, membership.round_trip)
         answered = False

@@ -17,9 +17,9 @@ from ..broker.topics import Topics
 from .robot import Robot
 
 _LONGEST_NAP = 0.2
-# Between two sensings, records wait in the socket: one wake-up for them all costs far less.
-_REST_SHARE = 0.7
-_SHORTEST_PERIOD_TO_REST = 0.05
+_TIMER_SLACK = 0.001
+# Shares of the time between two sensings.
+_REST_SHARE, _SHORT_REST_SHARE = 0.8, 0.15
 
 
 def new_incarnation() -> int:
@@ -54,7 +54,7 @@ class Shell:
         self._clock = clock
         self._wake = asyncio.Event()
         self.connection = Connection(
-            endpoint, topics, robot, name=robot.id, clock=clock, on_message=self._wake_for_sensing
+            endpoint, topics, robot, name=robot.id, clock=clock, on_message=self._wake.set
         )
 
     async def run(self) -> NoReturn:
@@ -63,10 +63,9 @@ class Shell:
         structlog.contextvars.bind_contextvars(robot=robot.id)
         async with self.connection:
             while True:
-                answering = robot.unanswered
+                # Without a sensing, the world or the broker is late: be no more load on it.
+                self._rest(_REST_SHARE if robot.unanswered else 1.0)
                 self.connection.send(robot.step(self._clock()))
-                if answering and robot.period >= _SHORTEST_PERIOD_TO_REST:
-                    self.connection.rest(_REST_SHARE * robot.period)
                 check_still_member(robot)
                 if has_body != (robot.command.tick is not None):
                     has_body = not has_body
@@ -75,14 +74,23 @@ class Shell:
                         log.warning("stopped: no word from the world", time=robot.time)
                     else:
                         log.info("at work", time=robot.time)
-                # The timer keeps the heartbeat going when no sensing comes.
-                timer = loop.call_later(min(2 * robot.period, _LONGEST_NAP), self._wake.set)
-                try:
-                    await self._wake.wait()
-                finally:
-                    timer.cancel()
-                self._wake.clear()
+                # The deadline keeps the heartbeat going when no sensing comes.
+                await self._await_sensing(loop.time() + min(2 * robot.period, _LONGEST_NAP))
 
-    def _wake_for_sensing(self) -> None:
-        if self._robot.unanswered:
-            self._wake.set()
+    async def _await_sensing(self, deadline: float) -> None:
+        loop = asyncio.get_running_loop()
+        timer = loop.call_at(deadline, self._wake.set)
+        try:
+            while True:
+                await self._wake.wait()
+                self._wake.clear()
+                if self._robot.unanswered or loop.time() >= deadline - _TIMER_SLACK:
+                    return
+                self._rest(_SHORT_REST_SHARE)
+        finally:
+            timer.cancel()
+
+    def _rest(self, share: float) -> None:
+        """Let records wait in the socket, since one wake-up for many costs far less."""
+        if self._robot.membership.in_a_crowd:
+            self.connection.rest(share * min(self._robot.period, _LONGEST_NAP))

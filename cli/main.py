@@ -1,10 +1,12 @@
 """The entry point: every way in which a command ends becomes one line and an exit status."""
 
+import importlib
 import io
 import os
 import signal
 import sys
-from typing import NoReturn
+from types import ModuleType
+from typing import NoReturn, cast
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -29,6 +31,7 @@ def _interrupt(*_: object) -> None:
 
 
 def _dispatch() -> int:
+    _import_structlog_without_rich()
     # Imported here so that Ctrl-C during the imports shows no traceback.
     import typer
 
@@ -45,6 +48,16 @@ def _dispatch() -> int:
         return _complain(error.format_message(), _BAD_INPUT)
     except NashfleetError as error:
         return _complain(str(error), _BAD_INPUT if isinstance(error, InputError) else _FAILED)
+
+
+def _import_structlog_without_rich() -> None:
+    """It would load rich to draw tracebacks, which are never logged: a tenth of an agent's size."""
+    if "rich" not in sys.modules:
+        sys.modules["rich"] = cast(ModuleType, None)
+        try:
+            importlib.import_module("structlog")
+        finally:
+            del sys.modules["rich"]
 
 
 def _complain(text: str, status: int) -> int:
