@@ -1,6 +1,7 @@
 """A robot's standing in the fleet: its record, its heartbeat and whether its view can be used."""
 
 import math
+import zlib
 from collections import deque
 
 from ..broker.messages import Record
@@ -32,6 +33,7 @@ class Membership:
         self._robot = robot
         self._topics = topics
         self._store = store
+        self._phase = zlib.crc32(robot.encode()) / 2**32
         self._connections = 0
         self._topic = ""
         self._echoed_topic = ""
@@ -121,7 +123,11 @@ class Membership:
             self._leftover = ""
         # What is sent before a connection stands is lost, so repeat quickly until it is heard.
         heard = self._echoed_topic == self._topic
-        self._due = now + (0.88 * heartbeat if heard else heartbeat / 4)
+        wait = 0.88 * heartbeat if heard else heartbeat / 4
+        if self.in_a_crowd:
+            # Each keeps to its own phase, or all records would come in one burst.
+            wait -= (now - self._phase * wait) % wait
+        self._due = now + wait
 
     def _hear_echo(self, record: Record, now: float) -> None:
         if record.seq <= self._echoed_seq:

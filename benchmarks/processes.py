@@ -85,13 +85,12 @@ class Listener:
 
 
 async def load(broker: BrokerProcess, processes: Processes, robots: int) -> list[Row]:
-    """The colony, with room and work in proportion to the fleet."""
-    scale, topics = (robots / 12) ** 0.5, Topics()
-    room = [f"idle.radius={5 * scale}", f"tasks.harvest.gamma={robots}"]
+    """The plain colony, which has work for about a dozen. Idle robots cost the most."""
+    topics = Topics()
     agents = [processes.agent(broker, f"r{number}") for number in range(robots)]
     async with watching(broker.endpoint) as fleet:
         await eventually(lambda: len(fleet.robots) == robots, 300)
-        world = processes.world(broker, *room, f"duration={2 * WINDOW}", flags=["--json"])
+        world = processes.world(broker, f"duration={2 * WINDOW}", flags=["--json"])
         await eventually(lambda: fleet.scene.time > WINDOW / 2, 60)
         followers = sum(state.census is not None for state in fleet.states.values())
     usage, listener = [psutil.Process(agent.pid) for agent in agents], Listener(topics.prefix + "#")
