@@ -112,6 +112,20 @@ async def test_two_agents_with_one_id_end_as_one_robot(broker, processes):
     assert "another agent has joined with the id 'twin'" in older.output()
 
 
+async def test_a_restarted_agent_stays_when_its_old_will_comes_later(broker, processes):
+    older = processes.agent(broker, "a")
+    async with watching(broker.endpoint) as fleet:
+        first = (await soon(lambda: fleet.store.robots.get("a"))).record.incarnation
+        old = fleet.store.robots["a"]
+        older.send_signal(signal.SIGSTOP)
+        processes.agent(broker, "a")
+        await soon(lambda: fleet.store.robots.get("a", old).record.incarnation > first)
+        changes = fleet.store.robot_changes
+        older.kill()
+        await soon(lambda: old.cleared)
+        assert (list(fleet.store.robots), fleet.store.robot_changes) == (["a"], changes)
+
+
 async def test_a_second_world_replaces_the_first(mosquitto, processes):
     first = processes.world(mosquitto)
     async with watching(mosquitto.endpoint) as fleet:
