@@ -27,14 +27,15 @@ def all_alive(processes):
 
 
 async def test_an_agent_joins_takes_work_and_leaves_by_its_will(broker, processes):
-    # With so long a lease, only the Will can remove a robot in time.
-    processes.world(broker, "game.lease=150")
+    # This lease cannot end within 20 s of a death, so only the Will can remove a robot in time.
+    # A longer one would hold up the start, since a late joiner waits for a heartbeat.
+    processes.world(broker, "game.lease=45")
     agents = {name: processes.agent(broker, name) for name in ("a", "b", "c")}
     async with watching(broker.endpoint) as fleet:
         await soon(lambda: fleet.robots == dict.fromkeys("abc", "harvest"))
         agents["a"].terminate()
         agents["b"].kill()
-        await soon(lambda: list(fleet.robots) == ["c"] and fleet.counted_by("c") == 1)
+        await eventually(lambda: list(fleet.robots) == ["c"] and fleet.counted_by("c") == 1, 20)
         assert set(fleet.bodies) == {"a", "b", "c"}
     assert agents["a"].wait(PATIENCE) == 0
 
