@@ -4,6 +4,8 @@ import math
 import zlib
 from collections import deque
 
+from msgspec.structs import replace
+
 from ..broker.messages import Record
 from ..broker.node import Post
 from ..broker.store import Store
@@ -99,23 +101,14 @@ class Membership:
         old = self.record
         if task != old.task or costs != old.costs:
             since = old.since if task == old.task else max(self.rounds.number, 0)
-            self.record = Record(
-                incarnation=old.incarnation, seq=old.seq, task=task, costs=costs, since=since
-            )
+            self.record = replace(old, task=task, costs=costs, since=since)
             self._due = -math.inf
 
     def publish(self, now: float, posts: list[Post]) -> None:
         if now < self._due:
             return
         old, heartbeat = self.record, self._store.config.rules.heartbeat
-        self.record = Record(
-            incarnation=old.incarnation,
-            seq=old.seq + 1,
-            task=old.task,
-            costs=old.costs,
-            since=old.since,
-            clock=min(self.rounds.time(now), 4e9),
-        )
+        self.record = replace(old, seq=old.seq + 1, clock=min(self.rounds.time(now), 4e9))
         self._sent.append((self.record.seq, now))
         posts.append((self._topic, self.record, True))
         if self._leftover:

@@ -40,7 +40,7 @@ class Worker:
             domain=motion.domain,
             latency=motion.latency,
             noise=motion.noise,
-            peer_speed=max(motion.top_speed, robot_type.max_speed),
+            peer_speed=motion.top_speed,
             tie_break=rng.uniform(0, math.tau),
         )
         self.safety.log_context = brake.context

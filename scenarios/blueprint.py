@@ -31,10 +31,11 @@ class _TaskHead(Struct):
 
 def plan_tasks(scenario: Scenario, kinds: dict[str, type[Dynamics]]) -> dict[str, TaskPlan]:
     plans: dict[str, TaskPlan] = {}
+    whole = [name for name, table in scenario.tasks.items() if "kind" in table]
     for name, table in scenario.tasks.items():
         where, params = f"tasks.{name}", dict(table)
-        whole = [other for other, table in scenario.tasks.items() if "kind" in table]
-        if "kind" not in table and whole and table.keys() & {"gamma"} == table.keys():
+        # A table with nothing but a gamma was meant to override another task.
+        if whole and table.keys() <= {"gamma"}:
             raise InputError(f"{where}: {not_found('task', name, whole)}")
         common = {key: params.pop(key) for key in ("kind", "gamma") if key in params}
         if len(common) < 2:

@@ -7,6 +7,9 @@ from msgspec import Meta, Struct
 from ..broker.limits import MAX_ROBOTS
 from ..broker.messages import Fraction, NonNegative
 
+# About how long Mosquitto waits on a silent socket before it sends the Will.
+LATE_WILL_SECONDS = 6.0
+
 HeadCount: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_ROBOTS)]
 Lag: TypeAlias = Annotated[float, Meta(ge=0, le=60)]
 

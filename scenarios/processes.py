@@ -13,12 +13,10 @@ from typing import Self
 from ..broker.endpoint import Endpoint
 from ..broker.errors import InputError, NashfleetError
 from ..broker.proxy import fault_proxy
-from .faults import Join, LinkFault, Outage
-from .schema import RobotsJoin, robot_id
+from .faults import LATE_WILL_SECONDS, LinkFault, Outage
 from .stage import Stage
 from .weather import Weather
 
-_LATE_WILL_SECONDS = 6.0
 Child = subprocess.Popen[bytes]
 
 
@@ -48,7 +46,7 @@ class ProcessHost:
             stack.callback(self._end_children)
             self.endpoint = self._given or await self._first_broker()
             if any(isinstance(fault, LinkFault) for fault in self._stage.scenario.faults):
-                for robot in self._planned_robots():
+                for robot in self._stage.scenario.robot_ids:
                     self._proxies[robot] = await stack.enter_async_context(self._proxy(robot))
             self._stack = stack.pop_all()
         return self
@@ -75,7 +73,7 @@ class ProcessHost:
         child = self._robots.pop(robot)
         if silent:
             child.send_signal(signal.SIGSTOP)
-            asyncio.get_running_loop().call_later(_LATE_WILL_SECONDS, _end, child)
+            asyncio.get_running_loop().call_later(LATE_WILL_SECONDS, _end, child)
         else:
             _end(child)
 
@@ -128,14 +126,6 @@ class ProcessHost:
         if not url:
             raise NashfleetError("the broker's process did not start")
         return Endpoint.parse(url)
-
-    def _planned_robots(self) -> list[str]:
-        scenario = self._stage.scenario
-        joins = [
-            e for e in (*scenario.events, *scenario.faults) if isinstance(e, Join | RobotsJoin)
-        ]
-        total = len(scenario.robots.roster) + sum(join.count for join in joins)
-        return [robot_id(number) for number in range(1, total + 1)]
 
     def _proxy(self, robot: str) -> contextlib.AbstractAsyncContextManager[Endpoint]:
         return fault_proxy(

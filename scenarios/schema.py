@@ -7,7 +7,7 @@ from msgspec import Meta, Struct, field
 from ..broker.geometry import Box, Disc
 from ..broker.limits import MAX_ROBOTS, MAX_TASKS
 from ..broker.messages import Name, NonNegative, Positive, Real, Rules, Vector
-from .faults import Fault, HeadCount
+from .faults import Fault, HeadCount, Join
 from .sites import Site
 
 PLAIN_TYPE = "robot"
@@ -117,6 +117,16 @@ class Scenario(Struct, frozen=True, kw_only=True):
     tasks: Annotated[dict[Name, dict[str, Any]], Meta(max_length=MAX_TASKS)] = {}
     events: Annotated[list[AnyEvent], Meta(max_length=10_000)] = []
     faults: Annotated[list[Fault], Meta(max_length=1000)] = []
+
+    @property
+    def robot_total(self) -> int:
+        """How many robots a run starts: those of the roster, and all that join."""
+        joins = (e.count for e in (*self.events, *self.faults) if isinstance(e, RobotsJoin | Join))
+        return len(self.robots.roster) + sum(joins)
+
+    @property
+    def robot_ids(self) -> list[str]:
+        return [robot_id(number) for number in range(1, self.robot_total + 1)]
 
 
 def robot_id(number: int) -> str:

@@ -13,7 +13,7 @@ from .blueprint import TaskPlan, make_config, plan_tasks, starting_places
 from .faults import Aimed, Join, SignalFault
 from .keys import not_found
 from .plugins import load_plugins
-from .schema import AddWork, RobotsJoin, RobotsLeave, Scenario, TaskEvent, robot_id
+from .schema import AddWork, RobotsJoin, RobotsLeave, Scenario, TaskEvent
 
 # Past these, the margins that a blind step needs leave robots no room to work.
 _LONGEST_STEP_SECONDS = 0.5
@@ -70,14 +70,12 @@ def _check_robots(scenario: Scenario, config: Config) -> None:
         for key, listed in (("events", scenario.events), ("faults", scenario.faults))
         for index, entry in enumerate(listed)
     ]
-    total = len(robots.roster)
     for key, entry in entries:
         if isinstance(entry, RobotsJoin | Join):
             _require(f"{key}.type", "robot type", [entry.type], config.types)
-            total += entry.count
-    if total > MAX_ROBOTS:
+    if (total := scenario.robot_total) > MAX_ROBOTS:
         raise InputError(f"robots: {total} with those that join, over the limit of {MAX_ROBOTS}")
-    ids = dict.fromkeys(robot_id(number) for number in range(1, total + 1))
+    ids = dict.fromkeys(scenario.robot_ids)
     for key, entry in entries:
         if isinstance(entry, RobotsLeave | Aimed):
             _require(f"{key}.robots", "robot", entry.robots, ids)

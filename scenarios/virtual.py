@@ -10,13 +10,13 @@ from ..agents.robot import Robot
 from ..broker.memory import MemoryBroker, Session
 from ..broker.messages import Message, State
 from ..broker.node import Node, Post
+from .faults import LATE_WILL_SECONDS
 from .injector import Injector
 from .stage import Stage
 from .weather import Weather
 
-# As measured on real ones: the longest back-off, and a broker's wait for a silent socket.
+# A real connection's longest back-off.
 _RECONNECT_SECONDS = 1.0
-_LATE_WILL_SECONDS = 6.0
 
 
 class _Station:
@@ -81,7 +81,7 @@ class VirtualNetwork:
         station.alive = False
         if station.session is not None:
             late = silent or self._weather.severed(robot, upward=True)
-            wait = _LATE_WILL_SECONDS if late else self._weather.backlog(robot, self._now)
+            wait = LATE_WILL_SECONDS if late else self._weather.backlog(robot, self._now)
             self._later(wait, station.session.drop)
 
     def freeze(self, robot: str, frozen: bool) -> None:

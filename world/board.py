@@ -24,6 +24,11 @@ class Entry:
     crew: dict[SimulatedBody, None] = field(default_factory=dict[SimulatedBody, None])
     published: Task | None = None
 
+    @property
+    def signal(self) -> float:
+        """The dynamics' signal, kept within what a message may hold."""
+        return min(max(float(self.dynamics.signal), 0.0), 1.0)
+
 
 class Board:
     """`entries` holds the tasks that exist now."""
@@ -88,7 +93,7 @@ class Board:
     def record(self, entry: Entry) -> Task:
         dynamics = entry.dynamics
         return Task(
-            signal=min(max(float(dynamics.signal), 0.0), 1.0),
+            signal=entry.signal,
             gamma=entry.gamma,
             kind=dynamics.kind,
             params=dynamics.published(),

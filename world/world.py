@@ -207,6 +207,6 @@ class World:
                 for body in self.yard.bodies.values()
             ],
             marks=[mark for task in tasks for mark in task.marks()],
-            signals={task.name: min(max(float(task.signal), 0.0), 1.0) for task in tasks},
+            signals={name: entry.signal for name, entry in self.board.entries.items()},
             gauges={name: value for task in tasks for name, value in task.gauges().items()},
         )
