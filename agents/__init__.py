@@ -1,13 +1,13 @@
 """The robot: the allocation game, the safety filter, and the agent that runs them."""
 
-from .allocation import Allocation, allocate
-from .behaviour import Behaviour, Move
-from .body import Body, Sensing
-from .conformance import check_body
-from .differential import DifferentialDrive
-from .embedding import run_agent
-from .policy import Choice, Game, Policy
-from .safety import SafetyFilter
+from .bodies.body import Body, Sensing
+from .bodies.conformance import check_body
+from .bodies.differential import DifferentialDrive
+from .bodies.embedding import run_agent
+from .game.allocation import Allocation, allocate
+from .game.policy import Choice, Game, Policy
+from .motion.safety import SafetyFilter
+from .work.behaviour import Behaviour, Move
 
 __all__ = [
     "Allocation",

@@ -10,7 +10,7 @@ from ..broker.messages import Record
 from ..broker.node import Post
 from ..broker.store import Store
 from ..broker.topics import RECORD, Topics
-from .rounds import Rounds
+from .game.rounds import Rounds
 
 # In a larger fleet a busy robot stops following the others, which keeps traffic near linear.
 _SMALL_FLEET = 16

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import psutil
 
-from nashfleet.broker.connection import Connection
 from nashfleet.broker.logs import configure_logs
 from nashfleet.broker.messages import Record
 from nashfleet.broker.topics import RECORD, Topics
+from nashfleet.broker.transport.connection import Connection
 from report import Row, at_least, at_most
 
 # The tests' own ways to start brokers and commands.

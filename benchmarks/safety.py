@@ -14,8 +14,8 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from nashfleet.agents.planar import HalfPlane, solve_planar
-from nashfleet.agents.safety import SafetyFilter
+from nashfleet.agents.motion.planar import HalfPlane, solve_planar
+from nashfleet.agents.motion.safety import SafetyFilter
 from nashfleet.broker.geometry import Disc, Point
 from report import Row, beside
 

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from nashfleet.broker.logs import configure_logs
 from nashfleet.scenarios import load_scenario, run_scenario
-from nashfleet.scenarios.runner import Plan, Run
+from nashfleet.scenarios.runs.runner import Plan, Run
 from report import Row, at_least, at_most, beside
 
 DT, SPEED, SEPARATION, ROUNDS = 0.033, 0.15, 0.15, 3
@@ -33,7 +33,7 @@ def our_step(robots: int, steps: int) -> float:
     )
     began = time.process_time()
     run.play()
-    return (time.process_time() - began) / run.stage.world.tick
+    return (time.process_time() - began) / run.simulation.world.tick
 
 
 def ir_sim_step(robots: int, steps: int) -> float:

@@ -15,11 +15,11 @@ from nashfleet.broker.errors import InputError
 from nashfleet.broker.logs import configure_logs
 from nashfleet.broker.messages import Figure, Scene
 from nashfleet.broker.topics import SCENE, Topics
-from nashfleet.scenarios.loading import load_scenario
-from nashfleet.scenarios.runner import Plan, Run
-from nashfleet.world.view_history import History
-from nashfleet.world.view_model import Onlooker
-from nashfleet.world.view_server import Order, serve_page
+from nashfleet.scenarios.files.loading import load_scenario
+from nashfleet.scenarios.runs.runner import Plan, Run
+from nashfleet.view.history import History
+from nashfleet.view.model import FleetModel
+from nashfleet.view.server import Order, serve_page
 from report import Row
 
 ROUNDS, ROBOTS, SECONDS = 3, 1000, 3.0
@@ -53,13 +53,13 @@ def recording_peak(recording: Path, seconds: float) -> int:
 class Crowd:
     def __init__(self) -> None:
         self.history, self.frames, topics = History(), 0, Topics()
-        self._onlooker = Onlooker(topics, self.history)
+        self._model = FleetModel(topics, self.history)
         bodies = [Figure(f"r{n}", (n / 7, n / 3), "work") for n in range(ROBOTS)]
-        self._onlooker.receive(topics.of(SCENE), Scene(time=0, bodies=bodies), False)
+        self._model.receive(topics.of(SCENE), Scene(time=0, bodies=bodies), False)
 
     def frame(self, selected: str) -> dict[str, object]:
         self.frames += 1
-        return {"picture": self._onlooker.picture()}
+        return {"picture": self._model.picture()}
 
     def obey(self, order: Order) -> None:
         raise InputError("this page has no buttons")

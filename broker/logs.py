@@ -1,4 +1,4 @@
-"""Log set-up, and a brake for lines that a peer could cause without end."""
+"""Log set-up, and a throttle for lines that a peer could cause without end."""
 
 import logging
 import sys
@@ -41,7 +41,7 @@ def ensure_logs() -> None:
         configure_logs("warning")
 
 
-class Brake:
+class LogThrottle:
     """Lets one warning through in each `interval` seconds, and counts those held back."""
 
     def __init__(self, interval: float = 5.0, context: LogContext = dict) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from urllib.parse import unquote
 
 from .limits import MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
-from .logs import Brake
+from .logs import LogThrottle
 from .messages import Census, Config, Message, Record, Task
 from .topics import CONFIG, RECORD, TASK, Topics
 
@@ -27,7 +27,7 @@ class Store:
     `task_changes` and `robot_changes` count changes of membership or meaning, for caching.
     """
 
-    def __init__(self, topics: Topics, brake: Brake | None = None) -> None:
+    def __init__(self, topics: Topics, throttle: LogThrottle | None = None) -> None:
         self.config = Config()
         self.tasks: dict[str, Task] = {}
         self.robots: dict[str, Lease] = {}
@@ -37,7 +37,7 @@ class Store:
         self._leases: dict[str, Lease] = {}
         self._task_deadlines: dict[str, float] = {}
         self._next_expiry = float("inf")
-        self._brake = brake or Brake()
+        self._throttle = throttle or LogThrottle()
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         """Take a message of any channel; those that are no part of the store are ignored."""
@@ -109,7 +109,7 @@ class Store:
         lease = self._leases.get(topic)
         if lease is None:
             if len(self._leases) >= 4 * MAX_ROBOTS:
-                self._brake.warn(now, "dropped a record: too many robots", limit=MAX_ROBOTS)
+                self._throttle.warn(now, "dropped a record: too many robots", limit=MAX_ROBOTS)
                 return
             lease = Lease(self._topics.split(topic)[1], record, now, confirmed=False)
             self._leases[topic] = lease
@@ -127,7 +127,7 @@ class Store:
 
     def _list(self, lease: Lease, rival: Lease | None, now: float) -> None:
         if rival is None and len(self.robots) >= MAX_ROBOTS:
-            self._brake.warn(now, "dropped a record: too many robots", limit=MAX_ROBOTS)
+            self._throttle.warn(now, "dropped a record: too many robots", limit=MAX_ROBOTS)
         elif rival is None or _age(lease.record) > _age(rival.record):
             self.robots[lease.robot] = lease
             self.robot_changes += 1
@@ -141,10 +141,10 @@ class Store:
     def _take_task(self, name: str, task: Task, now: float) -> None:
         old = self.tasks.get(name)
         if old is None and len(self.tasks) >= MAX_TASKS:
-            self._brake.warn(now, "dropped a task: too many tasks", limit=MAX_TASKS)
+            self._throttle.warn(now, "dropped a task: too many tasks", limit=MAX_TASKS)
             return
         if not 0 < len(name) <= MAX_TASK_NAME:
-            self._brake.warn(now, "dropped a task: its name is empty or too long")
+            self._throttle.warn(now, "dropped a task: its name is empty or too long")
             return
         if old is None or old.kind != task.kind or old.params != task.params:
             self.task_changes += 1

@@ -24,8 +24,6 @@ class Channel:
     writer: Literal["world", "signals", "robot"]
     schema: type[Message]
     retained: bool
-    # One QoS for all, since brokers keep order only within a QoS. Owners repeat what matters.
-    qos: int = 0
 
 
 CONFIG = Channel("config", "world", Config, retained=True)

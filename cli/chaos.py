@@ -28,9 +28,9 @@ def chaos(
     """Run each seed under its own random schedule of faults, and check the invariants."""
     from contextlib import closing
 
-    from ..scenarios.chaos import with_random_faults
-    from ..scenarios.loading import load_scenario
-    from ..scenarios.sweep import parse_seeds, run_all
+    from ..scenarios.files.loading import load_scenario
+    from ..scenarios.sweeps.chaos import with_random_faults
+    from ..scenarios.sweeps.sweep import parse_seeds, run_all
     from .summary import print_json, progress_bar
 
     options.start_logs("warning", "plain")
@@ -60,7 +60,7 @@ def chaos(
 
 
 def _report_failure(scenario: "Scenario", seed: int, cause: str, folder: Path) -> None:
-    from ..scenarios.output import save_schedule
+    from ..scenarios.runs.output import save_schedule
 
     path = save_schedule(folder, scenario, seed)
     command = shlex.join(["nashfleet", "run", str(path), "--seed", str(seed)])

@@ -23,7 +23,7 @@ def broker(
     supervised: options.Supervised = False,
 ) -> None:
     """Run the embedded broker, on loopback only, and print its URL."""
-    from ..broker.embedded import embedded_broker
+    from ..broker.transport.embedded import embedded_broker
 
     async def listen() -> None:
         async with embedded_broker(port) as endpoint:
@@ -53,16 +53,18 @@ def world(
     log_format: options.LogFormat = "plain",
 ) -> None:
     """Run the world alone, in real time. It gives a body to each agent that joins."""
-    from ..scenarios.loading import load_scenario
-    from ..scenarios.realtime import run_in_real_time, stage_for_strangers
+    from ..scenarios.files.loading import load_scenario
+    from ..scenarios.runs.realtime import run_in_real_time, simulation_without_robots
     from .summary import print_result
 
     options.start_logs(log_level, log_format)
     endpoint = options.endpoint_of(broker, username, password_file, ca_file)
     loaded = load_scenario(scenario, options.with_policy(overrides, policy), plugins=plugins or ())
-    stage = stage_for_strangers(loaded, seed, options.checked_speed(speed) or 1.0, Topics(fleet))
-    serve(run_in_real_time(stage, endpoint, host=None))
-    result = stage.result("mqtt")
+    simulation = simulation_without_robots(
+        loaded, seed, options.checked_speed(speed) or 1.0, Topics(fleet)
+    )
+    serve(run_in_real_time(simulation, endpoint, host=None))
+    result = simulation.result("mqtt")
     print_result(result, as_json)
     raise typer.Exit(1 if result.violations else 0)
 
@@ -87,9 +89,9 @@ def agent(
     supervised: options.Supervised = False,
 ) -> None:
     """Run one robot, with a body from the world. It joins now and leaves when it is killed."""
+    from ..agents.bodies.runtime import Shell, new_id, new_incarnation
+    from ..agents.registry import Registry
     from ..agents.robot import Robot
-    from ..agents.runtime import Shell, new_id, new_incarnation
-    from ..agents.skills import Skills
     from ..scenarios.plugins import load_plugins
 
     options.start_logs(log_level, log_format)
@@ -100,7 +102,7 @@ def agent(
         new_id() if robot_id is None else robot_id,
         topics,
         new_incarnation(),
-        Skills.with_extras(load_plugins(plugins or ())),
+        Registry.with_extras(load_plugins(plugins or ())),
         wanted_type=robot_type or None,
     )
     if not supervised:
@@ -121,7 +123,7 @@ def status(
     """Show what the store says now: the tasks, and the robots that are alive."""
     import json
 
-    from ..broker.status import read_status
+    from ..view.status import read_status
     from .summary import print_status
 
     options.start_logs("warning", "plain")
@@ -135,6 +137,6 @@ def status(
 
 def acl(fleet: options.Fleet = DEFAULT_FLEET) -> None:
     """Print a Mosquitto access list under which a robot writes only its own topics."""
-    from ..broker.mosquitto import access_list
+    from ..broker.transport.mosquitto import access_list
 
     print(access_list(fleet), end="")

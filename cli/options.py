@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..broker.endpoint import Endpoint
 from ..broker.errors import InputError
 from ..broker.logs import Level, configure_logs
+from ..broker.transport.endpoint import Endpoint
 
 _BROKER, _LOGS = "Broker", "Logs"
 

@@ -44,9 +44,9 @@ def run(
     log_format: options.LogFormat = "plain",
 ) -> None:
     """Play one scenario: by default in lockstep, over an embedded broker."""
-    from ..scenarios.loading import load_scenario
-    from ..scenarios.output import RECORDING, prepare_folder, write_results
-    from ..scenarios.runner import Plan, Run
+    from ..scenarios.files.loading import load_scenario
+    from ..scenarios.runs.output import RECORDING, prepare_folder, write_summary
+    from ..scenarios.runs.runner import Plan, Run
     from .summary import print_result, progress_bar
 
     options.start_logs(log_level, log_format)
@@ -66,10 +66,13 @@ def run(
     attempt.on_view = lambda url: print(f"Watch at {url}", file=sys.stderr, flush=True)
     if out is not None:
         prepare_folder(out, loaded, overwrite)
-    with progress_bar(loaded.name, loaded.duration, "s") as attempt.stage.on_progress:
+    with progress_bar(loaded.name, loaded.duration, "s") as attempt.simulation.on_progress:
         result = attempt.play(out and out / RECORDING)
     print_result(result, as_json)
     if out is not None:
-        write_results(out, result)
+        from ..scenarios.reports.run import write_report
+
+        write_summary(out, result)
+        write_report(out, result)
         print(f"Report: {out / 'report.html'}", file=sys.stderr)
     raise typer.Exit(1 if result.violations else 0)

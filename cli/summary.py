@@ -12,15 +12,17 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from ..scenarios.measures import show_number, title_of
+from ..scenarios.runs.measures import show_number, title_of
 
 if TYPE_CHECKING:
-    from ..broker.status import Status
-    from ..scenarios.result import Result
+    from ..scenarios.runs.result import Result
+    from ..view.status import Status
 
 
 @contextmanager
-def progress_bar(title: str, total: float, unit: str) -> Generator[Callable[[float], None]]:
+def progress_bar(
+    title: str, total: float, unit: str, start: float = 0
+) -> Generator[Callable[[float], None]]:
     """Yields a function that takes how far the work is. It shows on a terminal only."""
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -34,9 +36,10 @@ def progress_bar(title: str, total: float, unit: str) -> Generator[Callable[[flo
         console=Console(stderr=True),
         transient=True,
         disable=hidden,
-        redirect_stdout=False,
+        redirect_stdout=sys.stdout.isatty(),
     ) as progress:
-        bar, shown = progress.add_task(title, total=total if total < math.inf else None), -1
+        known_total = total if total < math.inf else None
+        bar, shown = progress.add_task(title, total=known_total, completed=int(start)), -1
 
         def advance_to(done: float) -> None:
             nonlocal shown

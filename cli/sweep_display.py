@@ -1,5 +1,6 @@
 """What a sweep shows: its progress, its results as they arrive, and its closing tables."""
 
+import sys
 import time
 from collections.abc import Generator, Sequence
 from contextlib import closing
@@ -9,14 +10,14 @@ import structlog
 import typer
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
-from ..scenarios.measures import title_of
-from ..scenarios.sweep_statistics import Summary
-from ..scenarios.sweep_store import Run, SweepStore
-from ..scenarios.sweep_tables import FINISHED_ONLY, Comparison, compare
+from ..scenarios.runs.measures import title_of
+from ..scenarios.sweeps.statistics import Summary
+from ..scenarios.sweeps.store import Run, SweepStore
+from ..scenarios.sweeps.tables import FINISHED_ONLY, Comparison, compare
+from .summary import progress_bar
 
 _SECONDS_BETWEEN_LINES = 5.0
 _WIDTH_IN_A_FILE = 200
@@ -29,25 +30,13 @@ def follow(store: SweepStore, arriving: Generator[Run, None, None], as_json: boo
         typer.echo(f"Resuming with {done} of {total} runs done", err=True)
     for run in store.runs:
         _show_run(store, run, as_json)
-    console = Console(stderr=True)
-    bar = Progress(
-        BarColumn(),
-        MofNCompleteColumn(),
-        "runs",
-        TimeRemainingColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=Console().is_terminal,
-        disable=not console.is_terminal,
-    )
     next_line = 0.0
-    with bar, closing(arriving):
-        task = bar.add_task("", total=total, completed=done)
+    with progress_bar("sweep", total, "runs", done) as advance_to, closing(arriving):
         for run in arriving:
             done += 1
-            bar.advance(task)
+            advance_to(done)
             _show_run(store, run, as_json)
-            if bar.disable and (time.monotonic() >= next_line or done == total):
+            if not sys.stderr.isatty() and (time.monotonic() >= next_line or done == total):
                 typer.echo(f"{done}/{total} runs", err=True)
                 next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
 

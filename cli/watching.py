@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ..broker.endpoint import LOOPBACK
 from ..broker.topics import DEFAULT_FLEET, Topics
+from ..broker.transport.endpoint import LOOPBACK
 from . import options
 from .service import forever, serve
 
@@ -24,7 +24,7 @@ def view(
     log_format: options.LogFormat = "plain",
 ) -> None:
     """Serve a live page of any fleet."""
-    from ..world.view import serve_view
+    from ..view.live import serve_view
 
     options.start_logs(log_level, log_format)
     endpoint = options.endpoint_of(broker, username, password_file, ca_file)
@@ -43,16 +43,16 @@ def replay(
     ] = None,
 ) -> None:
     """Play a recording in the live page, with pause, seek and speed."""
-    from ..scenarios.output import RECORDING
+    from ..scenarios.runs.output import RECORDING
 
     options.start_logs("warning", "plain")
     path = recording / RECORDING if recording.is_dir() else recording
     if gif is None:
-        from ..world.replay import serve_replay
+        from ..view.replay import serve_replay
 
         serve(_show(serve_replay(path, host=host, port=port)))
     else:
-        from ..scenarios.gif import export_gif
+        from ..scenarios.reports.gif import export_gif
 
         export_gif(path, gif, speed=options.checked_speed(speed))
         print(f"Wrote {gif}")

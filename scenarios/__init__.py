@@ -4,12 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .loading import load_scenario
-    from .result import Result
-    from .runner import run_scenario
+    from .files.loading import load_scenario
+    from .runs.result import Result
+    from .runs.runner import run_scenario
 
 __all__ = ["Result", "load_scenario", "run_scenario"]
-_HOMES = {"Result": ".result", "load_scenario": ".loading", "run_scenario": ".runner"}
+_HOMES = {
+    "Result": ".runs.result",
+    "load_scenario": ".files.loading",
+    "run_scenario": ".runs.runner",
+}
 
 
 def __getattr__(name: str) -> object:

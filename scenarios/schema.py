@@ -7,8 +7,8 @@ from msgspec import Meta, Struct, field
 from ..broker.geometry import Box, Disc
 from ..broker.limits import MAX_ROBOTS, MAX_TASKS
 from ..broker.messages import Name, NonNegative, Positive, Real, Rules, Vector
-from .faults import Fault, HeadCount, Join
-from .sites import Site
+from .faults.kinds import Fault, HeadCount, Join
+from .faults.pool import robot_id
 
 PLAIN_TYPE = "robot"
 RobotCount: TypeAlias = Annotated[int, Meta(ge=0, le=MAX_ROBOTS)]
@@ -37,6 +37,15 @@ class Robots(Struct, frozen=True):
         """The type of each robot at the start."""
         typed = [name for name, table in self.types.items() for _ in range(table.count)]
         return typed + [PLAIN_TYPE] * ((self.count or 0) - len(typed))
+
+
+class Site(Struct, frozen=True, forbid_unknown_fields=True):
+    """A place in metres. `growth` is the backlog that it gains in a second."""
+
+    x: float
+    y: float
+    name: str | None = None
+    growth: float | None = None
 
 
 class Monitoring(Struct, frozen=True):
@@ -127,8 +136,3 @@ class Scenario(Struct, frozen=True, kw_only=True):
     @property
     def robot_ids(self) -> list[str]:
         return [robot_id(number) for number in range(1, self.robot_total + 1)]
-
-
-def robot_id(number: int) -> str:
-    """The id of the robot that a run starts as its `number`th, from 1."""
-    return f"r{number:02d}"

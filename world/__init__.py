@@ -1,6 +1,6 @@
 """The simulated world: physics, sensors and checks. It decides nothing for a robot."""
 
-from .body import SimulatedBody
-from .dynamics import Dynamics
+from .physics.body import SimulatedBody
+from .tasks.dynamics import Dynamics
 
 __all__ = ["Dynamics", "SimulatedBody"]

@@ -10,14 +10,14 @@ import structlog
 
 from ..broker.errors import InputError
 from ..broker.geometry import Point
-from ..broker.logs import Brake
+from ..broker.logs import LogThrottle
 from ..broker.messages import Command, Config, Figure, Message, Notice, Scene, Sense, State
 from ..broker.node import Post
 from ..broker.store import Store
 from ..broker.topics import COMMAND, CONFIG, NOTICE, RECORD, SCENE, SENSE, STATE, Topics
-from .board import Board
-from .invariants import Invariants
-from .yard import Yard
+from .checks.invariants import Invariants
+from .physics.engine import Physics
+from .tasks.active import ActiveTasks
 
 _SCENE_SECONDS = 0.05
 _AUDIT_SECONDS = 1.0
@@ -42,8 +42,8 @@ class World:
         self.config = config
         self.tick = 0
         self.time = 0.0
-        self.board = Board(config, topics)
-        self.yard = Yard(config, self.board, roster, starts)
+        self.tasks = ActiveTasks(config, topics)
+        self.physics = Physics(config, self.tasks.assign, roster, starts)
         self.invariants = Invariants(config.motion.domain)
         self.store = Store(topics)
         self.store.config = config
@@ -59,7 +59,7 @@ class World:
         self._notices: list[Post] = []
         self._random = random.Random(f"{config.seed}/noise")
         self._hash = hashlib.blake2b(digest_size=16)
-        self._brake = Brake()
+        self._throttle = LogThrottle()
         self._heartbeat_due = self._echoed_at = self._hearing_since = -math.inf
         ticks_per_second = config.speed / config.motion.dt
         self._round_ticks = max(1, round(config.rules.round * ticks_per_second))
@@ -81,9 +81,9 @@ class World:
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         if type(message) is Command:
             robot = topic[self._id_starts :]
-            body = self.yard.bodies.get(robot)
+            body = self.physics.bodies.get(robot)
             if body is not None:
-                self.yard.obey(body, message, self.tick, now)
+                self.physics.obey(body, message, self.tick, now)
             elif not retained:
                 self._admit(robot, message.type, now)
         elif type(message) is State:
@@ -101,21 +101,21 @@ class World:
     def advance(self) -> None:
         """One time step of physics."""
         self.time = round((self.tick + 1) * self.config.motion.dt, 9)
-        self.yard.move(self.tick, self.time, self.invariants)
+        self.physics.move(self.tick, self.time, self.invariants.check_move)
         self.tick += 1
-        self.board.step(self.time, self.yard.bodies.values())
+        self.tasks.step(self.time, self.physics.bodies.values())
         if self.tick % self._audit_ticks == 0:
             self.audit()
 
     def audit(self) -> None:
-        entries, bodies = self.board.entries.values(), self.yard.bodies.values()
+        entries, bodies = self.tasks.entries.values(), self.physics.bodies.values()
         self.invariants.check_books(entries, bodies, self.time)
 
     def publish(self, now: float) -> list[Post]:
         """This tick's messages. The sensings come last, so each finds the store up to date."""
         posts = self.publish_store(now)
-        bodies = self.yard.bodies.values()
-        if too_close := self.yard.proximity.measure(bodies):
+        bodies = self.physics.bodies.values()
+        if too_close := self.physics.proximity.measure(bodies):
             self.invariants.check_separation(too_close, self.time)
         while self.invariants.unannounced:
             self.announce("violation", self.invariants.unannounced.pop(0).text)
@@ -152,22 +152,22 @@ class World:
         if now >= self._heartbeat_due - 1e-9:
             self._heartbeat_due = now + self.config.rules.heartbeat
             posts.append((self._topics.of(CONFIG), self.config, True))
-            self.board.publish(posts, everything=True)
+            self.tasks.publish(posts, everything=True)
             self._remove_silent(now)
-        elif self.board.changed or self.tick % self._round_ticks == 0:
-            self.board.publish(posts, everything=False)
+        elif self.tasks.changed or self.tick % self._round_ticks == 0:
+            self.tasks.publish(posts, everything=False)
         return posts
 
     def farewell(self) -> list[Post]:
         """Clears the world's records from a broker that outlives it."""
-        tasks = [entry.topic for entry in self.board.entries.values()]
+        tasks = [entry.topic for entry in self.tasks.entries.values()]
         return [(topic, None, True) for topic in (*tasks, self._topics.of(CONFIG))]
 
     def _admit(self, robot: str, wanted_type: str | None, now: float) -> None:
-        if self.yard.admit(robot, wanted_type, now):
+        if self.physics.admit(robot, wanted_type, now):
             structlog.get_logger().info("gave a body", robot=robot, time=self.time)
         else:
-            self._brake.warn(now, "no room for another body", robot=robot, time=self.time)
+            self._throttle.warn(now, "no room for another body", robot=robot, time=self.time)
 
     def _hear_config(self, config: Config, now: float) -> None:
         if config.epoch > self.config.epoch:
@@ -183,9 +183,9 @@ class World:
     def _remove_silent(self, now: float) -> None:
         # Silence counts only while the world hears itself, or an outage would empty the world.
         hearing = now <= self._echoed_at + self.config.rules.lease
-        for body in list(self.yard.bodies.values()):
+        for body in list(self.physics.bodies.values()):
             if hearing and now > max(body.heard, self._hearing_since) + self._removal:
-                self.yard.remove(body.id)
+                self.physics.remove(body.id)
                 structlog.get_logger().info("removed a silent body", robot=body.id, time=self.time)
 
     def _blur(self, point: Point, bound: float) -> Point:
@@ -193,7 +193,7 @@ class World:
         return point[0] + radius * math.cos(angle), point[1] + radius * math.sin(angle)
 
     def _scene(self) -> Scene:
-        tasks = [entry.dynamics for entry in self.board.entries.values()]
+        tasks = [entry.dynamics for entry in self.tasks.entries.values()]
         return Scene(
             time=self.time,
             bodies=[
@@ -204,9 +204,9 @@ class World:
                     carrying=body.load is not None,
                     alive=body.command is not None or body.id in self.store.robots or not self.tick,
                 )
-                for body in self.yard.bodies.values()
+                for body in self.physics.bodies.values()
             ],
             marks=[mark for task in tasks for mark in task.marks()],
-            signals={name: entry.signal for name, entry in self.board.entries.items()},
+            signals={name: entry.signal for name, entry in self.tasks.entries.items()},
             gauges={name: value for task in tasks for name, value in task.gauges().items()},
         )

@@ -3,9 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
+from nashfleet.agents.game.rounds import Rounds
+from nashfleet.agents.registry import Registry
 from nashfleet.agents.robot import Robot
-from nashfleet.agents.rounds import Rounds
-from nashfleet.agents.skills import Skills
 from nashfleet.broker.geometry import Disc
 from nashfleet.broker.messages import Config, Motion, Record, RobotType, Rules, Sense, Task
 from nashfleet.broker.topics import CONFIG, RECORD, SENSE, Topics
@@ -18,7 +18,7 @@ class Bench:
     """Plays broker and world for one robot that stays at the origin."""
 
     def __init__(self, **config):
-        self.robot = Robot("me", TOPICS, 5, Skills.with_extras())
+        self.robot = Robot("me", TOPICS, 5, Registry.with_extras())
         self.tick, self.echoes, self.senses, self.peers = 0, True, True, {}
         self.robot.connect(0)
         self.robot.receive(

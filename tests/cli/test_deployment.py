@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from nashfleet.broker.mosquitto import access_list, configuration
+from nashfleet.broker.transport.mosquitto import access_list, configuration
 from support.brokers import BrokerProcess, Mosquitto, find_program, reserve_port
 from support.fleet import PATIENCE, mosquitto_pub, nashfleet, watching
 from support.waiting import eventually

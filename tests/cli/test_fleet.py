@@ -3,9 +3,9 @@
 import asyncio
 import signal
 
-from nashfleet.broker.connection import Connection
 from nashfleet.broker.messages import Record
 from nashfleet.broker.topics import RECORD, Topics
+from nashfleet.broker.transport.connection import Connection
 from support.fleet import PATIENCE, mosquitto_pub, status, watching
 from support.waiting import eventually
 

@@ -10,9 +10,9 @@ import sys
 
 import pytest
 
-from nashfleet.broker.endpoint import LOOPBACK, Endpoint
-from nashfleet.broker.mosquitto import access_list, configuration
-from nashfleet.broker.packets import MAX_PACKET_BYTES
+from nashfleet.broker.transport.endpoint import LOOPBACK, Endpoint
+from nashfleet.broker.transport.mosquitto import access_list, configuration
+from nashfleet.broker.transport.packets import MAX_PACKET_BYTES
 from support.waiting import until
 
 _EMBEDDED = """

@@ -7,10 +7,10 @@ import sys
 import time
 from contextlib import asynccontextmanager
 
-from nashfleet.broker.connection import Connection
 from nashfleet.broker.messages import Notice, Scene, State
 from nashfleet.broker.store import Store
 from nashfleet.broker.topics import CONFIG, NOTICE, RECORD, SCENE, STATE, TASK, Topics
+from nashfleet.broker.transport.connection import Connection
 from support.brokers import find_program
 
 COMMAND = [sys.executable, "-m", "nashfleet.cli"]

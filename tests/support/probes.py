@@ -5,9 +5,9 @@ import itertools
 
 import aiomqtt
 
-from nashfleet.broker.connection import Connection
 from nashfleet.broker.messages import Record, Task
 from nashfleet.broker.topics import RECORD, Topics
+from nashfleet.broker.transport.connection import Connection
 from support.waiting import eventually
 
 TOPICS = Topics()

@@ -4,9 +4,9 @@ import asyncio
 import itertools
 from contextlib import asynccontextmanager
 
-from nashfleet.broker.connection import Connection
 from nashfleet.broker.messages import Record
 from nashfleet.broker.topics import RECORD, STATE, Topics
+from nashfleet.broker.transport.connection import Connection
 
 
 class Puppets:

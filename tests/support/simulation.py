@@ -2,22 +2,24 @@
 
 from nashfleet.broker.messages import Record, Scene
 from nashfleet.broker.topics import RECORD, SCENE, Topics
-from nashfleet.scenarios.lockstep_memory import MemoryLockstep
-from nashfleet.scenarios.runner import Plan, Run
-from nashfleet.scenarios.virtual import VirtualNetwork
+from nashfleet.scenarios.runs.lockstep_memory import MemoryLockstep
+from nashfleet.scenarios.runs.runner import Plan, Run
+from nashfleet.scenarios.runs.virtual import VirtualNetwork
 
 
-class Simulation:
+class WatchedRun:
     """Also an observer: `scenes` holds the true state of each tick."""
 
     subscriptions = frozenset({Topics().of(SCENE), Topics().of(RECORD)})
 
     def __init__(self, scenario, seed=1):
-        self.stage = Run(scenario, seed, Plan(transport="memory")).stage
-        self.world = self.stage.world
+        self.simulation = Run(scenario, seed, Plan(transport="memory")).simulation
+        self.world = self.simulation.world
         self.world.shows_scene = True
         self.scenes, self.records = [], []
-        self.clock = (VirtualNetwork if scenario.faults else MemoryLockstep)(self.stage, [self])
+        self.clock = (VirtualNetwork if scenario.faults else MemoryLockstep)(
+            self.simulation, [self]
+        )
 
     def connect(self, now):
         return None
@@ -29,11 +31,11 @@ class Simulation:
             self.records.append((self.world.time, topic.split("/")[-2], message))
 
     def each_tick(self, action):
-        self.stage.on_progress = action
+        self.simulation.on_progress = action
 
     def run(self):
         self.clock.run()
-        self.result = self.stage.result("memory")
+        self.result = self.simulation.result("memory")
         return self
 
     def loads(self, task, start=0, end=float("inf")):

@@ -1,0 +1,96 @@
+"""What a user implements to put an agent on their own robot."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+import msgspec
+
+from ...broker.errors import InputError
+from ...broker.geometry import Domain, Point
+from ...broker.messages import Motion, RobotType, Sense
+from ..robot import OwnBody
+
+
+class Sensing(NamedTuple):
+    """One look around, `age` seconds old. Positions are in the frame that the fleet shares.
+
+    Leave `neighbours` None if the body has no sensor for them. `carrying` and `reading` go to the
+    task's behaviour.
+    """
+
+    position: Point
+    neighbours: Sequence[Point] | None = None
+    carrying: bool = False
+    reading: Mapping[str, float] = MappingProxyType({})
+    age: float = 0.0
+
+
+class Body(ABC):
+    """Set the limits as attributes, in metres and seconds, and implement `sense` and `drive`.
+
+    The agent senses every `dt`. A sensing may be `latency` old by the time that it is used, and
+    off by `noise`. `peer_speed` is that of the fastest neighbour, if above `max_speed`. `costs`
+    and `cannot` name tasks or kinds of task.
+    """
+
+    max_speed: float
+    separation: float
+    dt: float = 0.1
+    latency: float = 0.1
+    noise: float = 0.0
+    peer_speed: float = 0.0
+    domain: Domain | None = None
+    costs: Mapping[str, float] = MappingProxyType({})
+    cannot: Sequence[str] = ()
+
+    @abstractmethod
+    async def sense(self) -> Sensing:
+        """Return at once with the latest measurements; it is cancelled after `latency`."""
+
+    @abstractmethod
+    async def drive(self, velocity: Point, seconds: float) -> None:
+        """Start moving at `velocity` and return. Stop after `seconds` unless called again."""
+
+    async def act(self, task: str | None, action: str | None) -> None:  # noqa: B027 (optional)
+        """Called each step with the robot's task, and what its behaviour asks for, as "pick"."""
+
+
+def limits_of(body: Body) -> OwnBody:
+    """The body's attributes, checked."""
+    try:
+        motion = {
+            "dt": body.dt,
+            "separation": body.separation,
+            "top_speed": max(body.max_speed, body.peer_speed),
+            "latency": body.latency,
+            "noise": body.noise,
+            "domain": msgspec.to_builtins(body.domain),
+        }
+        kind = {"max_speed": body.max_speed, "costs": dict(body.costs), "cannot": body.cannot}
+        robot_type = msgspec.convert(kind, RobotType)
+        limits = OwnBody(msgspec.convert(motion, Motion), robot_type)
+    except (AttributeError, TypeError, msgspec.ValidationError) as error:
+        raise InputError(f"the body's limits are not valid: {error}") from None
+    if limits.motion.latency == 0:
+        raise InputError("the body's latency must be above 0, since sensing takes time")
+    return limits
+
+
+def as_sense(sensing: Sensing, tick: int, time: float, task: str | None) -> Sense:
+    """The message that a world would have sent. Raises a ValueError unless all is finite."""
+    neighbours = () if sensing.neighbours is None else sensing.neighbours
+    fields = {
+        "position": [float(axis) for axis in sensing.position],
+        "neighbours": [[float(axis) for axis in point] for point in neighbours],
+        "carrying": bool(sensing.carrying),
+        "reading": {name: float(value) for name, value in sensing.reading.items()},
+    }
+    if not sensing.age >= 0:
+        raise InputError(f"a sensing's age must be 0 or more, not {sensing.age}")
+    try:
+        fixed = {"epoch": 0, "tick": tick, "time": time, "type": "own", "task": task}
+        return msgspec.convert(fields | fixed, Sense)
+    except msgspec.ValidationError as error:
+        raise InputError(f"a sensing is not valid: {error}") from None

@@ -1,0 +1,1 @@
+"""Choosing a task: the equilibrium, the policies, rounds and rounding."""

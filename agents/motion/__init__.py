@@ -1,0 +1,1 @@
+"""Getting there safely: the safety filter, and navigation through it."""

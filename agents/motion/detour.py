@@ -1,0 +1,155 @@
+"""Getting round robots that stand still, by following the outline of their clearance discs.
+
+This is a bug algorithm: follow the obstacle until the straight way leads nearer to the goal than
+the place where it was met. It needs no map, so its memory is a few numbers.
+"""
+
+from collections.abc import Sequence
+from math import acos, asin, atan2, cos, dist, inf, pi, sin, sqrt, tau
+
+from ...broker.geometry import Point
+from .safety import SafetyFilter
+
+# Lengths in clearances.
+_LOOK_AHEADS = 0.25, 0.25, 0.12, 0.12, 0.35, 0.35
+"""One for each attempt: a gap that is only just open to one is clearly open or shut to another."""
+
+HEADWAY = 0.2
+"""How much nearer to the goal a detour must lead."""
+
+
+def free_run(position: Point, goal: Point, neighbours: Sequence[Point], radius: float) -> float:
+    """How far the straight way to `goal` stays `radius` from every neighbour."""
+    (x, y), length = position, dist(position, goal)
+    if not length:
+        return 0.0
+    ux, uy = (goal[0] - x) / length, (goal[1] - y) / length
+    for other_x, other_y in neighbours:
+        dx, dy = other_x - x, other_y - y
+        along, across = dx * ux + dy * uy, dx * uy - dy * ux
+        if along > 0.0 and -radius < across < radius:
+            length = min(length, along - sqrt(radius * radius - across * across))
+    return max(length, 0.0)
+
+
+class Detour:
+    """One walk along an obstacle. Even attempts set out to the right, and odd ones to the left.
+
+    At the domain's edge the walk turns back. An obstacle that meets the edge at both ends, or that
+    leads in a circle, cuts the goal off; then `hopeless` is set.
+    """
+
+    def __init__(
+        self, safety: SafetyFilter, position: Point, pivot: Point, attempt: int, now: float
+    ) -> None:
+        self.began = now
+        self._side = -1 if attempt % 2 else 1
+        self.hopeless = False
+        self._safety = safety
+        self._start = position
+        self._pivot = self._pivot_origin = pivot
+        self._look_ahead = _LOOK_AHEADS[attempt % len(_LOOK_AHEADS)] * safety.clearance
+        # Noise shuts narrow gaps at random, so every second pair of attempts discounts it.
+        self._radius = safety.clearance - safety.noise * (attempt // 2 % 2)
+        self._speed = min(safety.max_speed * (1 - 1e-9), self._look_ahead / safety.horizon)
+        self._pace = safety.clearance / self._speed
+        self._turned_back_at = inf
+        self._last_check = position, now
+        self._start_lap(now)
+
+    def reference(
+        self, position: Point, goal: Point, neighbours: Sequence[Point], now: float
+    ) -> Point | None:
+        """The velocity along the outline, or None once the detour is over."""
+        safety = self._safety
+        clearance, blur = safety.clearance, 2 * safety.noise
+        remaining = dist(position, goal)
+        # A sensor shows the way ahead for about one clearance.
+        run = min(free_run(position, goal, neighbours, clearance + blur), clearance)
+        if run >= remaining or (
+            run > self._look_ahead
+            and remaining - run < dist(self._start, goal) - HEADWAY * clearance
+        ):
+            return None
+        pivot = min(neighbours, key=lambda other: dist(other, self._pivot), default=None)
+        if pivot is None or dist(pivot, self._pivot_origin) > clearance / 2 + blur:
+            return None  # It has moved, so it is no wall.
+
+        heading = self._sweep(position, pivot, neighbours, self._radius)
+        if heading is None:  # Deep in a crack. Aim more boldly; the filter keeps the distance.
+            heading = self._sweep(position, pivot, neighbours, 0.9 * clearance - blur)
+        if heading is None or self._is_stuck(position, now) or self._lapped(position, heading, now):
+            self.hopeless = True
+            return None
+        turning = 0.0 <= now - self._turned_back_at < 2 * self._pace
+        if not turning and self._meets_edge(position, heading):
+            if self._turned_back_at < inf:
+                self.hopeless = True
+                return None
+            self._turned_back_at, self._side = now, -self._side
+            self._last_check = position, now
+            self._start_lap(now)
+            return 0.0, 0.0
+        return self._speed * cos(heading), self._speed * sin(heading)
+
+    def _sweep(
+        self, position: Point, pivot: Point, neighbours: Sequence[Point], radius: float
+    ) -> float | None:
+        """Turn away from the pivot to the first free heading; what blocked last is the pivot."""
+        (x, y), ahead = position, self._look_ahead
+        zero = atan2(pivot[1] - y, pivot[0] - x)
+        shadows: list[tuple[float, float, Point]] = []
+        for other in neighbours:
+            distance = dist(position, other)
+            if distance >= radius + ahead:
+                continue
+            if distance <= radius:
+                half = pi / 2 + (radius - distance) / radius
+            elif distance**2 <= radius**2 + ahead**2:
+                half = asin(radius / distance)
+            else:
+                half = acos(min((distance**2 + ahead**2 - radius**2) / (2 * distance * ahead), 1))
+            middle = self._side * (zero - atan2(other[1] - y, other[0] - x)) % tau
+            shadows += [(m - half, m + half, other) for m in (middle - tau, middle, middle + tau)]
+        turn, last = 0.0, pivot
+        for begin, end, other in sorted(shadows):
+            if begin > turn:
+                break
+            if end > turn:
+                turn, last = end, other
+        if turn >= tau:
+            return None
+        if last is not pivot:
+            self._pivot_origin = last
+        self._pivot = last
+        return zero - self._side * turn
+
+    def _meets_edge(self, position: Point, heading: float) -> bool:
+        domain, (x, y), ahead = self._safety.domain, position, self._look_ahead
+        if domain is None:
+            return False
+        depth = domain.depth((x + ahead * cos(heading), y + ahead * sin(heading)))
+        return depth < min(self._safety.edge_margin, domain.depth(position))
+
+    def _is_stuck(self, position: Point, now: float) -> bool:
+        place, then = self._last_check
+        if now - then < 3 * self._pace:
+            return False
+        self._last_check = position, now
+        return dist(position, place) < self._look_ahead
+
+    def _start_lap(self, now: float) -> None:
+        self._mark, self._mark_heading = (inf, inf), 0.0
+        self._left_mark = False
+        self._next_mark, self._mark_life = now + self._pace / 2, 16 * self._pace
+
+    def _lapped(self, position: Point, heading: float, now: float) -> bool:
+        """Brent's cycle detection: look out for a mark that is moved ever more rarely."""
+        if now >= self._next_mark:
+            self._mark, self._mark_heading, self._left_mark = position, heading, False
+            self._next_mark, self._mark_life = now + self._mark_life, 4 * self._mark_life
+        distance = dist(position, self._mark)
+        if distance > self._safety.clearance:
+            self._left_mark = True
+        near = distance < self._look_ahead + self._safety.noise
+        return self._left_mark and near and cos(heading - self._mark_heading) > 0.5

@@ -1,0 +1,185 @@
+"""Driving to a goal through the safety filter: straight, round obstacles, or waiting in turn."""
+
+from collections.abc import Sequence
+from math import dist, hypot, inf
+
+from ...broker.errors import InputError
+from ...broker.geometry import Point
+from .detour import HEADWAY, Detour, free_run
+from .safety import SafetyFilter, as_point
+
+_STALLED = 0.2
+"""Progress below this share of the wanted speed is a stall."""
+
+_ELBOW_ROOM = 1.2
+"""In clearances: what a waiting robot leaves to those who are nearer to its goal."""
+
+_DEFERENCE = 0.7
+"""More room, divided by the number of waits so far, so that newcomers queue farther back."""
+
+_LONGEST_WAIT = 4
+"""In units of patience. Waits for an occupied goal grow up to this."""
+
+
+class Navigator:
+    """One robot's way to its goal. It uses no clock and no chance, and its memory is constant.
+
+    A robot drives straight, and the filter's keep-right rule deals with traffic. After a stall it
+    takes a detour. If the goal is occupied or cut off, it waits, gives way, and tries again.
+    """
+
+    def __init__(self, safety: SafetyFilter) -> None:
+        self.safety = safety
+        self._speed = safety.max_speed * (1 - 1e-9)
+        self._arrived = safety.noise + 1e-9
+        self._patience = max(2 * safety.clearance / safety.max_speed, 5 * safety.horizon)
+        self._goal: Point | None = None
+        self._target = self._troubled_target = (0.0, 0.0)
+        self._watch = (0.0, 0.0), -inf
+        self._forget()
+
+    def _forget(self) -> None:
+        self._troubled = False
+        self._detour: Detour | None = None
+        self._failed_detours = 0
+        self._rest_owed = 0.0
+        self._waits = 0
+        self._wait_until = -inf
+        self._stall_distance = inf
+        self._blocked_at = -inf
+
+    def velocity(
+        self, position: Point, goal: Point | None, neighbours: Sequence[Point], now: float
+    ) -> Point:
+        """The safe velocity for this tick. `now` is in seconds; no goal means standing still."""
+        safety = self.safety
+        x, y = position = as_point("position", position)
+        if not -inf < now < inf:
+            raise InputError("now must be a finite number")
+        if goal is None:
+            if self._troubled:
+                self._forget()
+            return safety.steer(position, 0.0, 0.0, neighbours, False)
+        if goal is not self._goal:
+            self._aim(goal, position)
+
+        target_x, target_y = self._target
+        dx, dy = target_x - x, target_y - y
+        distance = hypot(dx, dy)
+        if distance <= self._arrived:
+            if self._troubled:
+                self._forget()
+            return safety.steer(position, 0.0, 0.0, neighbours, False)
+        speed = (distance - safety.noise) * safety.gain
+        scale = (speed if speed < self._speed else self._speed) / distance
+        ux, uy = dx * scale, dy * scale
+
+        if self._troubled:
+            if now >= self._blocked_at:
+                self._blocked_at = now
+                points = [as_point("each of neighbours", other) for other in neighbours]
+                return self._persist(position, ux, uy, points, now)
+            self._forget()  # The clock was set back, so no timer means anything.
+        velocity = safety.steer(position, ux, uy, neighbours, True)
+        if safety.acting and len(neighbours) and self._has_stalled(position, distance, now):
+            self._troubled, self._troubled_target = True, self._target
+            self._stall_distance = distance
+        return velocity
+
+    def _aim(self, goal: Point, position: Point) -> None:
+        safety = self.safety
+        target = as_point("goal", goal)
+        # Only a tuple is sure to be unchanged when the same object comes again.
+        self._goal = goal if type(goal) is tuple else None
+        if safety.domain is not None:
+            target = safety.domain.clamp(target, safety.edge_margin)
+        self._target = target
+        if self._troubled:
+            # A goal that only drifts lies behind the same obstacle.
+            old = self._troubled_target
+            if dist(target, old) > max(safety.clearance, dist(position, old)) / 2:
+                self._forget()
+
+    def _has_stalled(self, position: Point, distance: float, now: float) -> bool:
+        """Called on blocked ticks: has a whole spell of them brought the goal hardly nearer?"""
+        fresh = not 0.0 <= now - self._blocked_at <= self._patience
+        self._blocked_at = now
+        place, since = self._watch
+        if not fresh and now - since < self._patience:
+            return False
+        self._watch = position, now
+        progress = dist(place, self._target) - distance
+        return not fresh and progress < _STALLED * self._speed * (now - since)
+
+    def _persist(
+        self, position: Point, ux: float, uy: float, neighbours: Sequence[Point], now: float
+    ) -> Point:
+        """A tick after a stall: go round, wait, or slide nearer until the next stall."""
+        safety, target = self.safety, self._target
+        if detour := self._detour:
+            if reference := detour.reference(position, target, neighbours, now):
+                return safety.steer(position, *reference, neighbours, False)
+            self._detour = None
+            if detour.hopeless:
+                # Once both sides have failed, a robot spends ever more of its time at rest.
+                rest = (now - detour.began) * min(2 * self._failed_detours, 8)
+                self._rest_owed = max(rest, self._patience)
+                self._failed_detours += 1
+        if now < self._wait_until and (reference := self._give_way(position, neighbours)):
+            return safety.steer(position, *reference, neighbours, False)
+
+        # Without the keep-right rule the goal never gets farther, so a detour's gain is kept.
+        vx, vy = safety.steer(position, ux, uy, neighbours, False)
+        distance = dist(position, target)
+        if vx * ux + vy * uy < _STALLED**2 * (ux * ux + uy * uy) and neighbours:
+            if now >= self._wait_until:
+                self._stall_distance = min(self._stall_distance, distance)
+                self._respond(position, neighbours, now)
+        elif distance < self._stall_distance - 2 * self._patience * self._speed:
+            self._forget()
+        return vx, vy
+
+    def _respond(self, position: Point, neighbours: Sequence[Point], now: float) -> None:
+        """Choose between a detour and a wait."""
+        safety, target, (x, y) = self.safety, self._target, position
+        clearance = safety.clearance
+        # No robot can get nearer to the goal than this.
+        nearest = clearance - min(dist(other, target) for other in neighbours)
+        occupied = nearest > 0.0
+        at_best = dist(position, target) < nearest + 2 * (HEADWAY * clearance + safety.noise)
+        if self._rest_owed or (occupied and (at_best or self._waits % 3 != 2)):
+            # The position serves as dice, so that robots that stalled together retry apart.
+            dice = (x * 37.1 + y * 91.7) / clearance % 1.0
+            wait = min(1 + self._waits, _LONGEST_WAIT) * (1.0 + dice)
+            self._wait_until = now + max(wait * self._patience, self._rest_owed)
+            self._waits += 1
+            self._rest_owed = 0.0
+            return
+        # The obstacle is the nearest neighbour that lies ahead.
+        dx, dy = target[0] - x, target[1] - y
+        ahead = [other for other in neighbours if (other[0] - x) * dx + (other[1] - y) * dy > 0]
+        pivot = min(ahead or neighbours, key=lambda other: dist(other, position))
+        self._detour = Detour(safety, position, pivot, self._failed_detours, now)
+
+    def _give_way(self, position: Point, neighbours: Sequence[Point]) -> Point | None:
+        """Back away from those nearer to the goal, who may want out. None if there are none."""
+        safety, target, (x, y) = self.safety, self._target, position
+        rank = dist(position, target), position
+        room = (_ELBOW_ROOM + _DEFERENCE / self._waits) * safety.clearance
+        ux = uy = 0.0
+        first = True
+        for other in neighbours:
+            other_x, other_y = other
+            if (dist(other, target), (other_x, other_y)) < rank:
+                first = False
+                distance = dist(position, other)
+                if 0.0 < distance < room:
+                    scale = (room - distance) * safety.gain / distance
+                    ux, uy = ux + (x - other_x) * scale, uy + (y - other_y) * scale
+        if first:
+            return None
+        step_up = min(rank[0], 0.3 * safety.clearance + 2 * safety.noise)
+        if not (ux or uy) and free_run(position, target, neighbours, room) >= step_up:
+            return None
+        scale = self._speed / max(self._speed, hypot(ux, uy))
+        return ux * scale, uy * scale

@@ -1,0 +1,1 @@
+"""Doing a task: behaviours, which of them a robot can do, and holding one."""

@@ -1,0 +1,144 @@
+"""How a robot does each built-in kind of task."""
+
+import math
+import random
+
+from msgspec import Struct
+
+from ...broker.geometry import Point
+from ...broker.messages import Config, NonNegative, Positive, Real, Sense, Task, Vector
+from .behaviour import Behaviour, Move
+
+
+class Visit(Behaviour):
+    """Go to (x, y), if the task has a place, and stay until its signal is 1.
+
+    The cost is the distance over `span`, which by default is the diameter of the domain.
+    """
+
+    kind = "visit"
+
+    class Place(Struct):
+        x: Real | None = None
+        y: Real | None = None
+        span: Positive | None = None
+
+    Params = Place
+
+    def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
+        super().__init__(task, config, rng)
+        x, y, domain = self.params.x, self.params.y, config.motion.domain
+        self._place: Point | None = None if x is None or y is None else (x, y)
+        self._span: float = self.params.span or (domain.diameter if domain else math.inf)
+
+    def cost(self, position: Point) -> float:
+        return math.dist(position, self._place) / self._span if self._place else 0.0
+
+    def step(self, task: Task, sense: Sense) -> Move | None:
+        return None if task.signal >= 1 else Move(self._place)
+
+
+class Monitor(Visit):
+    """Stay at a site until the body reads no backlog, which needs no store."""
+
+    kind = "site"
+
+    def step(self, task: Task, sense: Sense) -> Move | None:
+        if "backlog" not in sense.reading:
+            return super().step(task, sense)
+        return Move(self._place) if sense.reading["backlog"] > 0 else None
+
+
+class _Errand(Behaviour):
+    """Fetch one load and bring it to the colony, which is the fleet's idle place."""
+
+    def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
+        super().__init__(task, config, rng)
+        self._colony: Point = config.idle.centre if config.idle else (0.0, 0.0)
+        self._laden = False
+
+    def start(self, sense: Sense) -> None:
+        self._laden = False
+
+    def step(self, task: Task, sense: Sense) -> Move | None:
+        if sense.carrying:
+            self._laden, self.searching = True, False
+            return Move(self._colony, "deliver")
+        return None if self._laden else self.fetch(sense)
+
+    def fetch(self, sense: Sense) -> Move | None:
+        return None
+
+
+class Harvest(_Errand):
+    """Walk at random until a source is in sight, starting from a noisy memory of the last one."""
+
+    kind = "harvest"
+
+    class Search(Struct):
+        sight: Positive = 5.0
+        memory_noise: NonNegative = 0.35
+
+    Params = Search
+
+    def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
+        super().__init__(task, config, rng)
+        self._memory: Point | None = None
+        self._waypoint: Point | None = None
+        self._give_up_at = 0.0
+
+    def start(self, sense: Sense) -> None:
+        super().start(sense)
+        self._waypoint = None
+        if self._memory is not None:
+            sigma = self.params.memory_noise * math.dist(self._memory, self._colony)
+            x, y = (self.random.gauss(axis, sigma) for axis in self._memory)
+            self._head_for((x, y), sense)
+
+    def fetch(self, sense: Sense) -> Move:
+        self.searching = not sense.reading
+        if not self.searching:
+            self._memory = (sense.reading.get("x", 0.0), sense.reading.get("y", 0.0))
+            return Move(self._memory, "pick")
+        if (
+            self._waypoint is None
+            or math.dist(sense.position, self._waypoint) < self.config.motion.spacing
+            or sense.time > self._give_up_at
+        ):
+            (x, y), heading = sense.position, self.random.uniform(0, math.tau)
+            leg = self.params.sight
+            self._head_for((x + leg * math.cos(heading), y + leg * math.sin(heading)), sense)
+        return Move(self._waypoint)
+
+    def _head_for(self, point: Point, sense: Sense) -> None:
+        motion = self.config.motion
+        self._waypoint = motion.domain.clamp(point, motion.spacing) if motion.domain else point
+        # Another body may stand on the waypoint, so a leg has a time limit.
+        body = self.config.types.get(sense.type)
+        speed = body.max_speed if body else motion.top_speed
+        self._give_up_at = sense.time + 2 * math.dist(sense.position, self._waypoint) / speed + 2
+
+
+class Carry(_Errand):
+    """Bring one unit from the depot. A robot that finds the depot empty is done."""
+
+    kind = "cargo"
+
+    class Depot(Struct):
+        depot: Vector
+
+    Params = Depot
+
+    def fetch(self, sense: Sense) -> Move | None:
+        self.searching = True
+        return None if sense.reading.get("stock") == 0 else Move(self.params.depot, "pick")
+
+
+class Cross(Behaviour):
+    """Head for the goal that the body reads, and hold it."""
+
+    kind = "swap"
+
+    def step(self, task: Task, sense: Sense) -> Move:
+        goal = sense.reading
+        return Move((goal["x"], goal["y"]) if "x" in goal and "y" in goal else None)

@@ -1,0 +1,1 @@
+"""What carries messages: MQTT, memory, the embedded broker and the fault proxy."""

@@ -1,0 +1,101 @@
+"""Mosquitto's configuration and access list, derived from the topic table."""
+
+from pathlib import Path
+
+from ..errors import InputError
+from ..limits import MAX_MESSAGE_BYTES, MAX_ROBOTS, MAX_TASKS
+from ..topics import CHANNELS, COMMAND, NOTICE, RECORD, SCENE, Channel, Topics
+from .endpoint import LOOPBACK
+from .packets import MAX_BACKLOG_BYTES
+
+# The users that are not robots, and the writers of the table whose channels each may write.
+_ROLES = {"world": ("world", "signals"), "signals": ("signals",), "viewer": ()}
+_HIDDEN_FROM_ROBOTS = (COMMAND, SCENE, NOTICE)
+_HEADER_BYTES = 2048
+
+
+def access_list(fleet: str) -> str:
+    """An `acl_file` for Mosquitto 2. Any user but world, signals and viewer is a robot."""
+    topics = Topics(fleet)
+    own = [channel for channel in CHANNELS if channel.writer == "robot"]
+    lines = [f"# The fleet {fleet}. A robot's user name is its id, which %u stands for."]
+    for channel in CHANNELS:
+        if channel not in _HIDDEN_FROM_ROBOTS:
+            names = ["%u"] if _is_addressed_to_a_robot(channel) else []
+            lines.append(f"pattern read {topics.of(channel, *names)}")
+    lines += [f"pattern write {topics.of(channel, '%u')}" for channel in own]
+    for user, writers in _ROLES.items():
+        lines += ["", f"user {user}", "# Patterns apply to every user, and this one is no robot."]
+        lines += [f"topic deny {topics.of(channel, user)}" for channel in own]
+        if user != "signals":
+            lines.append(f"topic read {topics.prefix}#")
+        written = [channel for channel in CHANNELS if channel.writer in writers]
+        lines += [f"topic write {topics.of(channel)}" for channel in written]
+        if user == "world":
+            lines += ["# To clear the records of the dead.", f"topic write {topics.of(RECORD)}"]
+    return "\n".join(lines) + "\n"
+
+
+def configuration(
+    port: int = 1883,
+    *,
+    host: str = LOOPBACK,
+    websocket_port: int | None = None,
+    cert_file: str | Path | None = None,
+    key_file: str | Path | None = None,
+    password_file: str | Path | None = None,
+    access_file: str | Path | None = None,
+    max_packet_bytes: int = MAX_MESSAGE_BYTES + _HEADER_BYTES,
+) -> str:
+    """A mosquitto.conf. Paths are as the broker sees them; with no `password_file` it is open."""
+    if (cert_file is None) != (key_file is None):
+        raise InputError("TLS needs both a certificate file and a key file")
+    if access_file is not None and password_file is None:
+        raise InputError("an access list needs a password file, or anyone can claim any name")
+    if port == websocket_port:
+        raise InputError("WebSockets need a port of their own")
+    lines = [
+        *_settings(
+            allow_anonymous="true" if password_file is None else "false",
+            password_file=password_file,
+            acl_file=access_file,
+        ),
+        "# Owners refill the store, so nothing is kept on disk.",
+        "persistence false",
+        "# Without this, small messages wait 40 ms for each other.",
+        "set_tcp_nodelay true",
+        *_settings(
+            max_packet_size=max_packet_bytes,
+            max_queued_messages=10 * (MAX_ROBOTS + MAX_TASKS),
+            max_queued_bytes=MAX_BACKLOG_BYTES,
+        ),
+    ]
+    for protocol, number in (("mqtt", port), ("websockets", websocket_port)):
+        if number is None:
+            continue
+        if not 0 < number <= 65535:
+            raise InputError(f"port {number} is not from 1 to 65535")
+        lines += [
+            "",
+            *_settings(
+                listener=f"{number} {host}",
+                protocol=protocol,
+                # Otherwise a WebSocket listener ignores an IPv4 address and binds every interface.
+                socket_domain="ipv4" if protocol == "websockets" and ":" not in host else None,
+                certfile=cert_file,
+                keyfile=key_file,
+            ),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _is_addressed_to_a_robot(channel: Channel) -> bool:
+    return channel.writer != "robot" and "{robot}" in channel.pattern
+
+
+def _settings(**values: object) -> list[str]:
+    lines = [f"{name} {value}" for name, value in values.items() if value is not None]
+    for line in lines:
+        if not line.isprintable():
+            raise InputError(f"the setting {line!r} holds a line break or a control character")
+    return lines

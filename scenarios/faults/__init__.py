@@ -1,0 +1,1 @@
+"""The faults that a scenario can declare, their injection, and random schedules."""

@@ -1,0 +1,173 @@
+"""Starting and healing faults."""
+
+import random
+from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol
+
+from msgspec.structs import replace
+
+from ...broker.messages import Task
+from ...world.checks.recovery import Recovery
+from ...world.tasks.active import Distortion
+from ...world.world import World
+from . import kinds as faults
+from .links import LinkFaults
+from .pool import FaultHost, RobotPool
+
+# A fault's life: it acts, yields the robots that it hit, and heals when resumed.
+Life = Iterator[list[str]]
+_HIT_ONE = (faults.Crash, faults.Freeze, faults.Drift)
+# A fleet adapts to these even if they never heal.
+_SURVIVABLE = (faults.Crash, faults.Freeze, faults.Join)
+
+
+class Target(Protocol):
+    """The run that faults act on."""
+
+    world: World
+    pool: RobotPool
+
+    def schedule(self, at: float, action: Callable[[], None]) -> None: ...
+
+    def announce(self, kind: str, text: str) -> None: ...
+
+    def join(self, robots: int, robot_type: str | None) -> list[str]: ...
+
+    def take_away(self, robots: list[str]) -> None: ...
+
+
+class Injector:
+    """Puts faults on a run's timeline, and tells the recovery checks when each begins and ends."""
+
+    def __init__(
+        self, simulation: Target, host: FaultHost, link_faults: LinkFaults, recovery: Recovery
+    ) -> None:
+        self._simulation = simulation
+        self._host = host
+        self._link_faults = link_faults
+        self._world, self._pool = simulation.world, simulation.pool
+        self._recovery = recovery
+        self._random = random.Random(f"{self._world.config.seed}/signals")
+        self._outages = 0
+        self._noises: list[tuple[float, list[str]]] = []
+
+    def schedule(self, declared: Iterable[faults.Fault]) -> None:
+        for fault in declared:
+            self._simulation.schedule(fault.at, lambda fault=fault: self._begin(fault))
+
+    def _begin(self, fault: faults.Fault) -> None:
+        life = self._life(fault)
+        robots = next(life)
+        number = self._recovery.begin(fault.kind, robots)
+        everybody = len(robots) > 1 and robots == sorted(self._pool.running)
+        text = " ".join([fault.kind, *(["on all robots"] if everybody else robots)])
+        self._simulation.announce("fault", text)
+        self._recovery.disturb()
+
+        def heal() -> None:
+            next(life, None)
+            self._recovery.end(number, healed=True)
+            self._simulation.announce("heal", text)
+
+        if fault.duration is not None:
+            self._simulation.schedule(fault.at + fault.duration, heal)
+        elif isinstance(fault, _SURVIVABLE):
+            self._recovery.end(number, healed=False)
+
+    def _life(self, fault: faults.Fault) -> Life:
+        if isinstance(fault, faults.Join):
+            return self._join(fault)
+        if isinstance(fault, faults.Outage):
+            return self._outage(fault)
+        if isinstance(fault, faults.SignalFault):
+            return self._distort(fault)
+        count = fault.count or (1 if isinstance(fault, _HIT_ONE) else len(self._pool.running))
+        robots = self._pool.pick(fault.robots, count)
+        if isinstance(fault, faults.Crash):
+            return self._crash(robots, fault.silent)
+        if isinstance(fault, faults.Freeze):
+            return self._freeze([robot for robot in robots if robot in self._pool.running])
+        if isinstance(fault, faults.Drift):
+            return self._drift(robots, fault.rate)
+        if isinstance(fault, faults.PositionNoise):
+            return self._blur(robots, fault.metres)
+        return self._disturb_link(fault, robots)
+
+    def _join(self, fault: faults.Join) -> Life:
+        robots = self._simulation.join(fault.count, fault.type)
+        yield robots
+        self._simulation.take_away(robots)
+
+    def _crash(self, robots: list[str], silent: bool) -> Life:
+        for robot in robots:
+            self._pool.kill(robot, silent)
+        yield robots
+        for robot in robots:
+            self._pool.revive(robot)
+
+    def _freeze(self, robots: list[str]) -> Life:
+        for robot in robots:
+            del self._pool.running[robot]
+            self._pool.frozen.add(robot)
+            self._host.freeze(robot, True)
+        yield robots
+        for robot in robots:
+            if robot in self._pool.frozen:
+                self._pool.frozen.remove(robot)
+                self._pool.running[robot] = None
+                self._host.freeze(robot, False)
+
+    def _drift(self, robots: list[str], rate: float) -> Life:
+        for robot in robots:
+            self._host.set_clock_rate(robot, 1 + rate)
+        yield robots
+        for robot in filter(self._pool.exists, robots):
+            self._host.set_clock_rate(robot, 1.0)
+
+    def _outage(self, fault: faults.Outage) -> Life:
+        self._outages += 1
+        self._host.stop_broker(fault.keep_retained)
+        yield sorted(self._pool.running)
+        self._outages -= 1
+        if not self._outages:
+            self._host.start_broker()
+
+    def _disturb_link(self, fault: faults.LinkFault, robots: list[str]) -> Life:
+        entry = (fault, set(robots) if fault.robots or fault.count else None)
+        self._link_faults.faults.append(entry)
+        yield robots
+        self._link_faults.faults.remove(entry)
+
+    def _blur(self, robots: list[str], metres: float) -> Life:
+        self._noises.append((metres, robots))
+        self._apply_noises()
+        yield robots
+        self._noises.remove((metres, robots))
+        self._apply_noises()
+
+    def _apply_noises(self) -> None:
+        self._world.noise = {robot: bound for bound, hit in sorted(self._noises) for robot in hit}
+
+    def _distort(self, fault: faults.SignalFault) -> Life:
+        first: dict[str, Task] = {}
+
+        def noisy(amplitude: float) -> Distortion:
+            def distort(_: str, task: Task) -> Task:
+                signal = task.signal + self._random.uniform(-amplitude, amplitude)
+                return replace(task, signal=min(max(signal, 0.0), 1.0))
+
+            return distort
+
+        distortion: Distortion = first.setdefault
+        if isinstance(fault, faults.NoisySignal):
+            distortion = noisy(fault.amplitude)
+        elif isinstance(fault, faults.SilentSignal):
+            distortion = _silence
+        entry = (fault.task, distortion)
+        self._world.tasks.distortions.append(entry)
+        yield []
+        self._world.tasks.distortions.remove(entry)
+
+
+def _silence(_name: str, _task: Task) -> None:
+    return None

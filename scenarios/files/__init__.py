@@ -1,0 +1,1 @@
+"""Reading what users write: scenario files, overrides and site lists."""

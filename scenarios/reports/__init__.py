@@ -1,0 +1,1 @@
+"""Figures, HTML reports and GIFs, drawn from recordings and sweeps."""

@@ -1,0 +1,1 @@
+"""One run: its three clocks, the hosts of its robots, and its result."""

@@ -1,0 +1,57 @@
+"""Lockstep over the in-memory broker: the world advances when every robot has answered."""
+
+from collections.abc import Sequence
+
+from ...agents.robot import Robot
+from ...broker.messages import Message
+from ...broker.node import Node, Post
+from ...broker.transport.memory import MemoryBroker, Session
+from .simulation import Simulation
+
+
+class MemoryLockstep:
+    def __init__(self, simulation: Simulation, observers: Sequence[Node] = ()) -> None:
+        self.robots: dict[str, tuple[Robot, Session[Message | None]]] = {}
+        self._simulation = simulation
+        self._broker = MemoryBroker[Message | None]()
+        self._now = 0.0
+        for node in (simulation.world, *observers):
+            self._connect(node)
+        simulation.start_robots(self)
+
+    def start(self, robot: str, robot_type: str) -> None:
+        core = Robot(
+            robot, self._simulation.topics, 1, self._simulation.registry, wanted_type=robot_type
+        )
+        self.robots[robot] = (core, self._connect(core))
+
+    def kill(self, robot: str, silent: bool) -> None:
+        self.robots.pop(robot)[1].drop()
+
+    def run(self) -> None:
+        simulation, publish = self._simulation, self._broker.publish
+        dt = simulation.scenario.dt
+        while True:
+            now = self._now
+            for topic, message, retain in simulation.tick(now):
+                publish(topic, message, retain)
+            if simulation.done:
+                return
+            # All robots step before any is heard, as if they ran at the same instant.
+            posts: list[Post] = []
+            for robot, session in self.robots.values():
+                posts += robot.step(now)
+                if robot.subscriptions is not session.filters:
+                    session.follow(robot.subscriptions)
+            self._now = (simulation.world.tick + 1) * dt
+            for topic, message, retain in posts:
+                publish(topic, message, retain)
+
+    def _connect(self, node: Node) -> Session[Message | None]:
+        will, receive = node.connect(self._now), node.receive
+        session = self._broker.connect(
+            lambda topic, message, retained: receive(topic, message, retained, self._now),
+            None if will is None else (will, None, True),
+        )
+        session.follow(node.subscriptions)
+        return session

@@ -1,0 +1,159 @@
+"""One run's world, robots and timeline. A clock drives it: lockstep, virtual time or real time."""
+
+import heapq
+import math
+import time
+from collections.abc import Callable
+from itertools import count
+
+import structlog
+
+from ...agents.registry import Registry
+from ...broker.messages import Config
+from ...broker.node import Post
+from ...broker.topics import Topics
+from ...world.checks.recovery import Recovery
+from ...world.tasks.kinds import known_kinds
+from ...world.world import World
+from .. import schema
+from ..faults.injector import Injector
+from ..faults.links import LinkFaults
+from ..faults.pool import FaultHost, Host, RobotPool
+from ..plugins import load_plugins
+from ..world_setup import plan_tasks, starting_places
+from .result import Result
+
+
+class Simulation:
+    """Call `start_robots` once, then `tick` until `done`."""
+
+    def __init__(self, scenario: schema.Scenario, config: Config, topics: Topics) -> None:
+        extras = load_plugins(scenario.plugins)
+        self.scenario = scenario
+        self.topics = topics
+        self.registry = Registry.with_extras(extras)
+        self.recovery: Recovery | None = None
+        self.on_progress: Callable[[float], None] | None = None
+        self.done = False
+        self.pool = RobotPool(config.seed)
+        self._starts = starting_places(scenario, config.motion)
+        robots = scenario.robots
+        self.world = World(config, topics, robots.roster, self._starts, robots.removal)
+        self._plans = plan_tasks(scenario, known_kinds(extras))
+        self._timeline: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = count()
+        self._now = 0.0
+        self._began_at: float | None = None
+        self._schedule_tasks()
+
+    def start_robots(self, host: Host, now: float = 0.0) -> None:
+        """Start the scenario's robots. Without this call, robots come and go by themselves."""
+        self.pool.host = host
+        for robot_type, place in zip(self.scenario.robots.roster, self._starts, strict=True):
+            self.world.physics.admit(self.pool.add(robot_type), robot_type, now, place)
+        for event in self.scenario.events:
+            if isinstance(event, schema.RobotsJoin | schema.RobotsLeave):
+                self.schedule(event.at, lambda event=event: self._change_robots(event))
+
+    def inject_faults(self, host: FaultHost, link_faults: LinkFaults) -> None:
+        self.recovery = Recovery(self.world, self.pool.running)
+        self.world.follow_states(self.recovery.hear)
+        Injector(self, host, link_faults, self.recovery).schedule(self.scenario.faults)
+
+    def schedule(self, at: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._timeline, (at - 1e-9, next(self._order), action))
+
+    def advance(self, now: float) -> None:
+        """Move the world on by one step, then let happen what is due."""
+        world, self._now = self.world, now
+        if self._began_at is None:
+            self._began_at = time.perf_counter()
+        else:
+            world.advance()
+        while self._timeline and self._timeline[0][0] <= world.time:
+            heapq.heappop(self._timeline)[2]()
+        if self.recovery is not None:
+            self.recovery.observe()
+        if self.on_progress is not None:
+            self.on_progress(world.time)
+        self.done = world.time >= self.scenario.duration - 1e-9 or world.tasks.finished()
+
+    def tick(self, now: float) -> list[Post]:
+        self.advance(now)
+        return self.world.publish(now)
+
+    def join(self, robots: int, robot_type: str | None) -> list[str]:
+        robot_type = robot_type or (self.scenario.robots.roster or [schema.PLAIN_TYPE])[0]
+        joined = [self.pool.add(robot_type) for _ in range(robots)]
+        for robot in joined:
+            self.world.physics.admit(robot, robot_type, self._now)
+        return joined
+
+    def take_away(self, robots: list[str]) -> None:
+        for robot in robots:
+            self.pool.kill(robot)
+            self.world.physics.remove(robot)
+
+    def announce(self, kind: str, text: str) -> None:
+        self.world.announce(kind, text)
+        structlog.get_logger().info(text, kind=kind, time=self.world.time)
+
+    def result(self, transport: str) -> Result:
+        world = self.world
+        world.audit()
+        closest, physics = world.physics.proximity.min_separation, world.physics
+        return Result(
+            scenario=self.scenario.name,
+            seed=world.config.seed,
+            policy=world.config.rules.policy,
+            transport=transport,
+            sim_seconds=world.time,
+            wall_seconds=round(time.perf_counter() - (self._began_at or time.perf_counter()), 4),
+            min_separation=closest if closest < math.inf else None,
+            deadlines_met=physics.answered / physics.asked if physics.asked else None,
+            faults=self.recovery.outcomes if self.recovery else [],
+            violations=world.invariants.violations,
+            digest=world.digest,
+            metrics=world.tasks.metrics(),
+        )
+
+    def _schedule_tasks(self) -> None:
+        first: dict[str, schema.TaskEvent] = {}
+        for event in sorted(self.scenario.events, key=lambda event: event.at):
+            if isinstance(event, schema.TaskEvent):
+                first.setdefault(event.task, event)
+                self.schedule(event.at, lambda event=event: self.change_task(event))
+        for name, plan in self._plans.items():
+            if not isinstance(first.get(name), schema.Appear):
+                self.world.tasks.appear(name, *plan)
+
+    def change_task(self, event: schema.TaskEvent) -> None:
+        tasks, name = self.world.tasks, event.task
+        if isinstance(event, schema.Appear):
+            tasks.appear(name, *self._plans[name])
+            self.announce("event", f"{name} appears")
+        elif name not in tasks.entries:
+            return
+        elif isinstance(event, schema.SetGamma):
+            tasks.entries[name].gamma = event.gamma
+            self.announce("event", f"gamma of {name} is now {event.gamma:g}")
+        elif isinstance(event, schema.AddWork):
+            tasks.entries[name].dynamics.add(event.amount, self.world.time)
+            self.announce("event", f"{event.amount:g} added to {name}")
+        else:
+            tasks.vanish(name)
+            self.announce("event", f"{name} vanishes")
+        tasks.changed = True
+
+    def _change_robots(self, event: schema.RobotsJoin | schema.RobotsLeave) -> None:
+        if isinstance(event, schema.RobotsJoin):
+            self.robots_changed(f"joining: {' '.join(self.join(event.count, event.type))}")
+        else:
+            robots = self.pool.pick(event.robots, event.count)
+            self.take_away(robots)
+            self.robots_changed(f"taken away: {' '.join(robots)}")
+
+    def robots_changed(self, text: str) -> None:
+        self.announce("event", text)
+        if self.recovery is not None:
+            self.recovery.disturb()

@@ -1,0 +1,168 @@
+"""Virtual time: robots run unsynchronised on a faulty in-memory network, and a seed repeats."""
+
+import heapq
+import random
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import count
+
+from ...agents.robot import Robot
+from ...broker.messages import Message, State
+from ...broker.node import Node, Post
+from ...broker.transport.memory import MemoryBroker, Session
+from ..faults.kinds import LATE_WILL_SECONDS
+from ..faults.links import LinkFaults
+from .simulation import Simulation
+
+# A real connection's longest back-off.
+_RECONNECT_SECONDS = 1.0
+
+
+class _Client:
+    """A node with its own clock and its link. Only a robot's link has faults."""
+
+    def __init__(self, node: Node, robot: str | None, now: float, reading: float) -> None:
+        self.node = node
+        self.robot = robot
+        self.session: Session[Message | None] | None = None
+        self.rate = 1.0
+        self.offset = reading - now
+        self.alive = True
+        self.frozen_mail: list[tuple[str, Message | None, bool]] | None = None
+
+
+class VirtualNetwork:
+    def __init__(self, simulation: Simulation, observers: Sequence[Node] = ()) -> None:
+        seed = simulation.world.config.seed
+        self.robots: dict[str, _Client] = {}
+        self._simulation = simulation
+        self._now = 0.0
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = count()
+        self._random = random.Random(f"{seed}/network")
+        self._link_faults = LinkFaults(simulation.topics, seed)
+        self._broker: MemoryBroker[Message | None] | None = MemoryBroker()
+        self._kept: dict[str, Message | None] = {}
+        self._services = [_Client(node, None, 0.0, 0.0) for node in (simulation.world, *observers)]
+        for client in self._services:
+            self._connect(client)
+        simulation.start_robots(self)
+        simulation.inject_faults(self, self._link_faults)
+
+    def run(self) -> None:
+        simulation, agenda, ticks = self._simulation, self._agenda, 0
+        while not simulation.done:
+            tick_at = ticks * simulation.scenario.dt
+            while agenda and agenda[0][0] < tick_at:
+                self._now, _, action = heapq.heappop(agenda)
+                action()
+            self._now, ticks = tick_at, ticks + 1
+            self._send(self._services[0], simulation.tick(tick_at))
+
+    def start(self, robot: str, robot_type: str) -> None:
+        simulation = self._simulation
+        core = Robot(
+            robot, simulation.topics, next(self._order), simulation.registry, wanted_type=robot_type
+        )
+        client = _Client(core, robot, self._now, self._random.uniform(0, 1000))
+        self.robots[robot] = client
+        self._connect(client)
+        dt = simulation.scenario.dt
+
+        def step() -> None:
+            if client.alive:
+                if client.frozen_mail is None:
+                    self._send(client, core.step(self._now * client.rate + client.offset))
+                self._later(dt / client.rate, step)
+
+        self._later(self._random.uniform(0, dt), step)
+
+    def kill(self, robot: str, silent: bool) -> None:
+        client = self.robots.pop(robot)
+        client.alive = False
+        if client.session is not None:
+            late = silent or self._link_faults.severed(robot, upward=True)
+            wait = LATE_WILL_SECONDS if late else self._link_faults.backlog(robot, self._now)
+            self._later(wait, client.session.drop)
+
+    def freeze(self, robot: str, frozen: bool) -> None:
+        client = self.robots[robot]
+        mail, client.frozen_mail = client.frozen_mail, [] if frozen else None
+        for letter in mail or ():
+            self._arrive(client, *letter)
+
+    def set_clock_rate(self, robot: str, rate: float) -> None:
+        client = self.robots[robot]
+        client.offset += self._now * (client.rate - rate)
+        client.rate = rate
+
+    def stop_broker(self, keep_retained: bool) -> None:
+        kept = self._kept if self._broker is None else self._broker.retained
+        self._broker, self._kept = None, dict(kept) if keep_retained else {}
+        for client in (*self._services, *self.robots.values()):
+            if client.session is not None:
+                client.session.close()
+                client.session = None
+
+    def start_broker(self) -> None:
+        self._broker = MemoryBroker()
+        self._broker.retained = self._kept
+        for client in (*self._services, *self.robots.values()):
+            self._later(self._random.uniform(0, _RECONNECT_SECONDS), partial(self._connect, client))
+
+    def _later(self, delay: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._agenda, (self._now + delay, next(self._order), action))
+
+    def _connect(self, client: _Client) -> None:
+        if self._broker is None or client.session is not None or not client.alive:
+            return
+        if client.frozen_mail is not None or (
+            client.robot
+            and any(self._link_faults.severed(client.robot, up) for up in (True, False))
+        ):
+            self._later(_RECONNECT_SECONDS / 2, partial(self._connect, client))
+            return
+        will = client.node.connect(self._now * client.rate + client.offset)
+        client.session = self._broker.connect(
+            partial(self._deliver, client), None if will is None else (will, None, True)
+        )
+        client.session.follow(client.node.subscriptions)
+
+    def _send(self, client: _Client, posts: list[Post]) -> None:
+        session, broker, now = client.session, self._broker, self._now
+        if session is None or broker is None:
+            # The checks can still read a robot's mind when the broker is away.
+            for topic, message, _ in posts:
+                if isinstance(message, State):
+                    self._simulation.world.receive(topic, message, False, now)
+            return
+        if client.node.subscriptions is not session.filters:
+            session.follow(client.node.subscriptions)
+        calm = self._link_faults.is_calm(now)
+        for post in posts:
+            if calm or client.robot is None:
+                broker.publish(*post)
+                continue
+            for delay in self._link_faults.fate(client.robot, post[0], True, now):
+                if delay:
+                    self._later(delay, partial(broker.publish, *post))
+                else:
+                    broker.publish(*post)
+
+    def _deliver(
+        self, client: _Client, topic: str, message: Message | None, retained: bool
+    ) -> None:
+        if client.robot is None or self._link_faults.is_calm(self._now):
+            self._arrive(client, topic, message, retained)
+            return
+        for delay in self._link_faults.fate(client.robot, topic, False, self._now):
+            if delay:
+                self._later(delay, partial(self._arrive, client, topic, message, retained))
+            else:
+                self._arrive(client, topic, message, retained)
+
+    def _arrive(self, client: _Client, topic: str, message: Message | None, retained: bool) -> None:
+        if client.frozen_mail is not None:
+            client.frozen_mail.append((topic, message, retained))
+        elif client.alive:
+            client.node.receive(topic, message, retained, self._now * client.rate + client.offset)

@@ -1,0 +1,1 @@
+"""Many runs: their workers, their folder and their statistics."""

@@ -1,0 +1,26 @@
+"""The runs of a chaos sweep: one scenario, under another schedule of faults for each seed."""
+
+import math
+
+from msgspec.structs import replace
+
+from ...broker.errors import InputError
+from ..faults.chaos import Extent, random_faults
+from ..schema import Scenario
+from ..world_setup import make_config, starting_places
+
+
+def with_random_faults(scenario: Scenario, seed: int) -> Scenario:
+    if scenario.duration == math.inf:
+        raise InputError("duration = inf: chaos needs runs that end")
+    extent = Extent(
+        duration=scenario.duration,
+        dt=scenario.dt,
+        lease=scenario.game.lease,
+        robots=len(scenario.robots.roster),
+        separation=scenario.robots.separation,
+        tasks=list(scenario.tasks),
+    )
+    stormy = replace(scenario, faults=[*scenario.faults, *random_faults(extent, seed)])
+    starting_places(stormy, make_config(stormy, seed, lockstep=False).motion)
+    return stormy

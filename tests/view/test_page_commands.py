@@ -1,0 +1,105 @@
+"""The page in Chromium, served by the `nashfleet` command as a user starts it."""
+
+import pytest
+from playwright.async_api import expect
+
+from nashfleet.broker.messages import Scene
+from nashfleet.view.palette import task_colours
+from nashfleet.view.recording import read_recording
+from support.brokers import Amqtt
+from support.browser import browser, open_page, spot_of  # noqa: F401
+from support.page_server import command, page_url
+from support.waiting import eventually
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+HARVEST = task_colours(["cargo", "harvest"])["harvest"]
+
+
+async def see_robots_move(page):
+    before = await eventually(lambda: spot_of(page, HARVEST), 30, 0.1)
+
+    async def moved():
+        after = await spot_of(page, HARVEST)
+        return after and abs(after["x"] - before["x"]) + abs(after["y"] - before["y"]) > 1
+
+    await eventually(moved, 30, 0.1)
+
+
+async def legend_total(page):
+    return sum(map(int, await page.locator("#legend b").all_inner_texts()))
+
+
+async def test_a_run_is_watched_and_steered_from_its_page(browser):  # noqa: F811
+    async with (
+        command("run", "colony", "--view", "--log-level=warning") as run,
+        open_page(browser, await page_url(run)) as page,
+    ):
+        await expect(page.locator("#alive")).to_have_text("12")
+        await page.select_option("#robot", "r03")
+        await expect(page.locator("#reasons tbody tr")).to_contain_text(
+            ["cargo", "harvest", "idle"]
+        )
+        await see_robots_move(page)
+
+        await page.get_by_role("button", name="Kill r03").click()
+        await expect(page.locator("#alive")).to_have_text("11")
+        assert await legend_total(page) == 11
+        await expect(page.locator("#events")).to_contain_text("r03 died or left")
+
+        await page.get_by_role("button", name="Add a robot").click()
+        await expect(page.locator("#events")).to_contain_text("r13 joined")
+        await page.get_by_role("button", name="Drop cargo").click()
+        await expect(page.locator("#charts")).to_contain_text("cargo undelivered10")
+
+
+async def test_the_page_follows_a_fleet_through_a_broker_restart(browser, tmp_path):  # noqa: F811
+    with Amqtt(tmp_path) as broker:
+        flags = ("--broker", broker.url, "--log-level=error")
+        async with (
+            command("world", "colony", *flags),
+            command("agent", "--id", "ada", *flags),
+            command("view", *flags) as view,
+            open_page(browser, await page_url(view)) as page,
+        ):
+            await expect(page.locator("#alive")).to_have_text("1")
+            await expect(page.locator("#name")).to_have_text("colony")
+            await expect(page.locator("#buttons")).to_be_hidden()
+            broker.kill()
+            await expect(page.locator("#link")).to_have_text("Waiting for the broker")
+            broker.start()
+            await expect(page.locator("#link")).to_have_text("Live")
+            await expect(page.locator("#events")).to_contain_text("this view found the broker")
+            await page.select_option("#robot", "ada")
+            await expect(page.locator("#position")).to_contain_text(" m")
+            place = await page.inner_text("#position")
+            await expect(page.locator("#position")).not_to_have_text(place)
+            await expect(page.locator("#alive")).to_have_text("1")
+
+
+async def test_a_run_cut_by_sigkill_replays_with_pause_seek_and_speed(browser, tmp_path):  # noqa: F811
+    flags = ("--transport=memory", "--set=duration=100000", "--out", tmp_path)
+    async with command("run", "colony", *flags) as run:
+        async for line in run.stdout:
+            if b"taken away" in line:  # At 172.5 s
+                break
+    heard = read_recording(tmp_path / "recording.mcap")
+    end = max(message.time for *_, message in heard if isinstance(message, Scene))
+    assert run.returncode == -9 and end >= 170
+
+    async with (
+        command("replay", tmp_path / "recording.mcap") as replay,
+        open_page(browser, await page_url(replay)) as page,
+    ):
+        await expect(page.locator("#link")).to_have_text("Replay")
+        await page.get_by_role("button", name="Pause").click()
+        await expect(page.locator("#play")).to_have_text("Play")
+        for time, cargo in ((125, True), (60, False)):
+            await page.locator("#seek").fill(str(time))
+            await expect(page.locator("#clock")).to_have_text(f"{time}.0")
+            assert ("added to cargo" in await page.inner_text("#events")) == cargo
+        await page.select_option("#speed", "100")
+        await page.locator("#seek").fill(str(int(end) - 60))
+        await page.get_by_role("button", name="Play").click()
+        await expect(page.locator("#clock")).to_have_text(f"{end:.1f}")
+        await expect(page.locator("#play")).to_have_text("Play")

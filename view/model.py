@@ -1,0 +1,188 @@
+"""What a viewer makes of a fleet's messages. It does no I/O, and serves live and in replay."""
+
+import math
+from itertools import islice
+
+from msgspec import Struct
+
+from ..broker.geometry import Disc, Domain, Point
+from ..broker.limits import MAX_ROBOTS, MAX_TASKS
+from ..broker.messages import Mark, Message, Notice, Reasons, Scene, State, Task
+from ..broker.store import Store
+from ..broker.topics import Topics
+from .history import Event, History, Journal, Sample
+from .palette import task_colours
+
+MAX_GAUGES = 6
+_WORLD_SILENCE_SECONDS = 3.0
+
+
+class Robot(Struct, omit_defaults=True):
+    """A robot to draw. It is `stale` while it does not trust its store or its sensing."""
+
+    id: str
+    position: Point | None = None
+    task: str | None = None
+    dead: bool = False
+    carrying: bool = False
+    filtering: bool = False
+    stale: bool = False
+
+
+class Picture(Struct):
+    """The fleet at one moment."""
+
+    name: str
+    domain: Domain | None
+    idle: Disc | None
+    radius: float
+    robots: list[Robot]
+    marks: list[Mark]
+    now: Sample
+
+
+class FleetModel:
+    """Feed it with `receive` and `tick`. `time` is the world's, or else what `tick` was told.
+
+    Robots in lockstep renew their leases by the world's clock, however fast it runs. So leases are
+    timed by the scenes while those come, and by the ticks otherwise.
+    """
+
+    def __init__(self, topics: Topics, history: History) -> None:
+        self.store = Store(topics)
+        self.history = history
+        self.journal = Journal()
+        self.colours: dict[str, str] = {}
+        self.time = 0.0
+        self._topics = topics
+        self._scene: Scene | None = None
+        self._states: dict[str, tuple[State, float]] = {}
+        self._present: set[str] = set()
+        self._now = self._grace = self._next_sweep = 0.0
+        self._since_scene = math.inf
+
+    def reconnect(self) -> None:
+        """After an outage, robots get one more lease to find their own way back."""
+        self.store.doubt_tasks(self._now)
+        self._grace = self.store.config.rules.lease
+
+    def receive(self, topic: str, message: Message | None, retained: bool) -> None:
+        if isinstance(message, State):
+            robot = self._topics.split(topic)[1]
+            if robot in self._states or len(self._states) < MAX_ROBOTS:
+                self._states[robot] = (message, self._now)
+        elif isinstance(message, Scene):
+            self._take_scene(message)
+        elif isinstance(message, Notice):
+            self.journal.add(Event(message.time, message.kind, message.text))
+        else:
+            self.store.receive(topic, message, retained, self._now)
+
+    def tick(self, time: float, listened: float) -> None:
+        """`listened` is for how many seconds since the last tick messages could be heard."""
+        if self._scene is None:
+            self.time = time
+        self._since_scene += listened
+        self._look(listened if self._since_scene > _WORLD_SILENCE_SECONDS else 0.0)
+
+    def reasons(self, robot: str) -> Reasons | None:
+        return self._states[robot][0].reasons if robot in self._states else None
+
+    def picture(self) -> Picture:
+        config, scene = self.store.config, self._scene
+        places = (_place(name, task) for name, task in self.store.tasks.items())
+        return Picture(
+            name=config.name or self._topics.fleet,
+            domain=config.motion.domain,
+            idle=config.idle,
+            radius=config.motion.separation / 2,
+            robots=self._robots(),
+            marks=scene.marks if scene and scene.marks else [mark for mark in places if mark],
+            now=self._sample(),
+        )
+
+    def _look(self, seconds: float) -> None:
+        """Let `seconds` of the leases pass, notice who came and went, and sample the charts."""
+        spared = min(seconds, self._grace)
+        self._grace -= spared
+        self._now += seconds - spared
+        self.store.expire(self._now)
+        self._follow_robots(self._now)
+        self._follow_tasks()
+        if (self._scene or self.store.tasks or self._present) and self.history.is_due(self.time):
+            self.history.add(self._sample())
+
+    def _take_scene(self, scene: Scene) -> None:
+        config, passed = self.store.config, 0.0
+        if self._scene is None:
+            # What was seen so far was timed on another clock.
+            self.history.clear()
+            self.journal.restamp(scene.time)
+        elif scene.time < self.time:
+            self.history.clear()
+            self.journal = Journal()
+            self.journal.add(Event(scene.time, "event", "the world restarted"))
+        else:
+            # A leap means that messages were missed, and the records among them.
+            passed = min((scene.time - self.time) / config.speed, config.rules.heartbeat)
+        self._scene, self.time, self._since_scene = scene, scene.time, 0.0
+        self._look(passed)
+
+    def _follow_robots(self, now: float) -> None:
+        present = self.store.robots.keys()
+        if present != self._present:
+            gone = self._present - present
+            self.journal.add_robots(self.time, "death", "died or left", list(gone))
+            self.journal.add_robots(self.time, "join", "joined", list(present - self._present))
+            self._present = set(present)
+            for robot in gone:
+                self._states.pop(robot, None)
+        if now >= self._next_sweep:
+            lease = self.store.config.rules.lease
+            self._next_sweep = now + lease
+            self._states = {
+                robot: (state, heard)
+                for robot, (state, heard) in self._states.items()
+                if robot in present or now < heard + lease
+            }
+
+    def _follow_tasks(self) -> None:
+        names = self._signals().keys()
+        if not names <= self.colours.keys():
+            # A task that ended keeps its colour for the charts, while there is room.
+            ended = self.colours if len(self.colours) < 2 * MAX_TASKS else ()
+            self.colours = task_colours([*ended, *names])
+
+    def _signals(self) -> dict[str, float]:
+        signals = {name: task.signal for name, task in self.store.tasks.items()}
+        if self._scene is not None:
+            signals.update(islice(self._scene.signals.items(), MAX_TASKS))
+        return signals
+
+    def _sample(self) -> Sample:
+        census = self.store.census()
+        signals = {name: round(signal, 3) for name, signal in self._signals().items()}
+        gauges = dict(islice(self._scene.gauges.items(), MAX_GAUGES)) if self._scene else {}
+        return Sample(self.time, census.robots, census.assigned, signals, gauges)
+
+    def _robots(self) -> list[Robot]:
+        """The scene is the truth; a robot that it does not hold is where it says it is."""
+        robots = {name: Robot(name, task=at.record.task) for name, at in self.store.robots.items()}
+        for name, (state, _) in self._states.items():
+            robot = robots.setdefault(name, Robot(name, task=state.task))
+            robot.position = state.position
+            robot.filtering, robot.stale = state.filtering, not state.fresh
+        for body in self._scene.bodies if self._scene else ():
+            robot = robots.setdefault(body.id, Robot(body.id))
+            robot.position = (round(body.position[0], 3), round(body.position[1], 3))
+            robot.task, robot.carrying, robot.dead = body.task, body.carrying, not body.alive
+        return list(robots.values())
+
+
+def _place(name: str, task: Task) -> Mark | None:
+    """A task's site, which fills as its signal falls."""
+    match task.params:
+        case {"x": int() | float() as x, "y": int() | float() as y} if max(abs(x), abs(y)) <= 1e9:
+            return Mark("site", (x, y), level=1 - task.signal, task=name)
+        case _:
+            return None

@@ -1,0 +1,156 @@
+"""The HTTP side of the page, for a live fleet and for a replay alike.
+
+Pages ask for frames and nothing is pushed, so a slow or closed page leaves no queue behind.
+"""
+
+import asyncio
+import ipaddress
+import time
+from collections.abc import AsyncGenerator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Protocol
+from urllib.parse import urlsplit
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from ..broker.errors import InputError
+from .history import History
+from .palette import IDLE
+
+# All pages together get at most this share of the event loop for their frames.
+_LOOP_SHARE = 0.05
+_LEAST_REST_SECONDS = 0.005
+_MAX_ORDER_BYTES = 1024
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'; require-trusted-types-for 'script'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+    "Cache-Control": "no-store",
+}
+
+
+class Order(msgspec.Struct, frozen=True):
+    """A press of a button: `robot` is whom to kill, and `value` a time or a speed."""
+
+    action: str
+    robot: str = ""
+    value: float = 0.0
+
+
+class Show(Protocol):
+    """What a page is a window on."""
+
+    @property
+    def history(self) -> History: ...
+
+    def frame(self, selected: str) -> dict[str, object]:
+        """The present, with the reasons of the `selected` robot."""
+        ...
+
+    def obey(self, order: Order) -> None:
+        """Act, or raise an `InputError` for the page to show."""
+        ...
+
+
+@asynccontextmanager
+async def serve_page(show: Show, host: str, port: int) -> AsyncGenerator[str]:
+    """Serve `show`, and yield the page's URL."""
+    app = web.Application(middlewares=[_guard(host)], client_max_size=_MAX_ORDER_BYTES)
+    app.on_response_prepare.append(_add_headers)
+    routes = _Routes(show)
+    app.router.add_get("/frame", routes.frame)
+    app.router.add_post("/order", routes.order)
+    app.router.add_get("/{name:[^/]*}", routes.file)
+    runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except (OSError, OverflowError, UnicodeError) as error:
+            raise InputError(f"cannot serve the page on {host} port {port}: {error}") from None
+        name = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        yield f"http://{f'[{name}]' if ':' in name else name}:{runner.addresses[0][1]}/"
+    finally:
+        await runner.cleanup()
+
+
+class _Routes:
+    def __init__(self, show: Show) -> None:
+        self._show = show
+        self._files = {
+            file.name: (file.read_bytes(), _MEDIA_TYPES[file.suffix])
+            for file in Path(__file__).with_name("page").iterdir()
+            if file.suffix in _MEDIA_TYPES
+        }
+        self._turn = asyncio.Lock()
+        self._rested = 0.0
+
+    async def file(self, request: web.Request) -> web.Response:
+        found = self._files.get(request.match_info["name"] or "index.html")
+        if found is None:
+            raise web.HTTPNotFound
+        return web.Response(body=found[0], content_type=found[1], charset="utf-8")
+
+    async def frame(self, request: web.Request) -> web.Response:
+        query = request.query
+        try:
+            after = float(query.get("after", -1))
+        except ValueError:
+            raise web.HTTPBadRequest(text="'after' must be a number of seconds") from None
+        async with self._turn:
+            await asyncio.sleep(self._rested - time.monotonic())
+            began = time.thread_time()
+            frame = self._show.frame(query.get("robot", ""))
+            history = self._show.history.since(query.get("era", ""), after)
+            body = msgspec.json.encode({**frame, "history": history, "idle_colour": IDLE})
+            rest = (time.thread_time() - began) * (1 / _LOOP_SHARE - 1)
+            self._rested = time.monotonic() + max(rest, _LEAST_REST_SECONDS)
+        return web.Response(body=body, content_type="application/json")
+
+    async def order(self, request: web.Request) -> web.Response:
+        if request.headers.get("Origin") != f"http://{request.host}":
+            raise web.HTTPForbidden(text="only the page itself may press its buttons")
+        try:
+            self._show.obey(msgspec.json.decode(await request.read(), type=Order))
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise web.HTTPBadRequest(text=f"not an order: {error}") from None
+        except InputError as error:
+            raise web.HTTPConflict(text=str(error)) from None
+        return web.Response(text="done")
+
+
+def _guard(host: str) -> Middleware:
+    """Another site can point its own name at this machine, and so must not be answered by it."""
+
+    @web.middleware
+    async def check_host(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if not _is_own_name(request.headers.get("Host", ""), host):
+            raise web.HTTPForbidden(text="open this page by IP address, or as localhost")
+        return await handler(request)
+
+    return check_host
+
+
+def _is_own_name(header: str, host: str) -> bool:
+    try:
+        name = urlsplit(f"//{header}").hostname or ""
+        if name not in ("localhost", host.lower()):
+            ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

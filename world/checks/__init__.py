@@ -1,0 +1,1 @@
+"""Invariants and fault measurements, on true state. They report, and never correct."""

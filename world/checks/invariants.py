@@ -1,0 +1,62 @@
+"""Checks on the world's true state. They report, and never correct."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable
+
+from msgspec import Struct
+
+from ...broker.geometry import Domain
+from ..physics.body import SimulatedBody
+from ..tasks.active import ActiveTask
+
+_MOST_REPORTED = 100
+_ROUND_OFF = 1e-9
+# A breach that lasts, or comes back within this time, is one violation.
+_EPISODE_SECONDS = 5.0
+
+
+class Violation(Struct, frozen=True):
+    check: str
+    time: float
+    text: str
+
+
+class Invariants:
+    """`violations` holds the first hundred; `unannounced` those not yet published."""
+
+    def __init__(self, domain: Domain | None) -> None:
+        self.violations: list[Violation] = []
+        self.unannounced: list[Violation] = []
+        self._domain = domain
+        self._last_seen: dict[tuple[str, str], float] = {}
+
+    def report(self, check: str, subject: str, time: float, text: str) -> None:
+        if len(self.violations) >= _MOST_REPORTED:
+            return
+        last = self._last_seen.get((check, subject))
+        self._last_seen[check, subject] = time
+        if last is None or time > last + _EPISODE_SECONDS:
+            self.violations.append(Violation(check, round(time, 6), text))
+            self.unannounced.append(self.violations[-1])
+
+    def check_move(self, body: SimulatedBody, speed: float, time: float) -> None:
+        if speed > body.max_speed * (1 + _ROUND_OFF):
+            self.report("speed", body.id, time, f"{body.id} moves at {speed:.6g} m/s")
+        if self._domain is not None and (depth := self._domain.depth(body.position)) < -_ROUND_OFF:
+            self.report("domain", body.id, time, f"{body.id} is {-depth:.6g} m outside the domain")
+
+    def check_separation(self, too_close: Iterable[tuple[str, str, float]], time: float) -> None:
+        for one, other, distance in too_close:
+            text = f"{one} and {other} are {distance:.6g} m apart"
+            self.report("separation", f"{one} {other}", time, text)
+
+    def check_books(
+        self, entries: Collection[ActiveTask], bodies: Collection[SimulatedBody], time: float
+    ) -> None:
+        for entry in entries:
+            if (imbalance := entry.dynamics.audit(bodies)) is not None:
+                self.report("conservation", entry.dynamics.name, time, imbalance)
+        served = Counter(body for entry in entries for body in entry.assigned)
+        for body in bodies:
+            if served[body] > 1 or body.load not in (None, body.task):
+                self.report("one-task", body.id, time, f"{body.id} works on two tasks at once")

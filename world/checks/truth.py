@@ -1,0 +1,20 @@
+"""What a check may read."""
+
+from typing import Protocol
+
+from ...broker.messages import Config
+from ...broker.store import Store
+from ..physics.engine import Physics
+from ..tasks.active import ActiveTasks
+from .invariants import Invariants
+
+
+class Truth(Protocol):
+    """The world's true state, and where to report."""
+
+    config: Config
+    time: float
+    physics: Physics
+    tasks: ActiveTasks
+    store: Store
+    invariants: Invariants

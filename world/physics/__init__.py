@@ -1,0 +1,1 @@
+"""Simulated bodies: where they appear, how they move and who is near whom."""

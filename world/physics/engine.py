@@ -1,0 +1,103 @@
+"""The bodies in the world: who gets one, where it appears, and how it moves."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import chain
+
+from ...broker.geometry import Point
+from ...broker.limits import MAX_ROBOTS
+from ...broker.messages import Command, Config
+from .body import SimulatedBody
+from .placement import is_clear, spots
+from .proximity import Proximity
+
+# Told when a body changes its task; and when it moves, with its speed and the time.
+Assign = Callable[[SimulatedBody, str | None], None]
+OnMove = Callable[[SimulatedBody, float, float], None]
+
+
+class Physics:
+    """`roster` lists the types that the scenario expects, and `starts` the first bodies' places.
+
+    `answered` and `asked` count the sensings answered before the next tick, and all that went
+    to a robot that answered within the last lease.
+    """
+
+    def __init__(
+        self, config: Config, assign: Assign, roster: Sequence[str], starts: Sequence[Point]
+    ) -> None:
+        self.bodies: dict[str, SimulatedBody] = {}
+        self.proximity = Proximity(config.motion)
+        self.answered = self.asked = 0
+        self._config = config
+        self._assign = assign
+        self._roster = Counter(roster)
+        self._starts = list(starts)
+        self._full_until = -math.inf
+        self._lease_ticks = config.rules.lease * config.speed / config.motion.dt
+        self._late_ticks = int(config.motion.latency / config.motion.dt + 1e-9)
+
+    def admit(self, robot: str, wanted: str | None, now: float, place: Point | None = None) -> bool:
+        """Give a robot a body, unless it has one. False if there is no room."""
+        if robot in self.bodies:
+            return True
+        if len(self.bodies) >= MAX_ROBOTS or now < self._full_until:
+            return False
+        if (place := place or self._free_place()) is None:
+            self._full_until = now + 1  # The search is slow, and many may be asking.
+            return False
+        name = wanted if wanted is not None and wanted in self._config.types else self._vacancy()
+        speed = self._config.types[name].max_speed
+        self.bodies[robot] = SimulatedBody(robot, name, speed, place, place, heard=now)
+        self.proximity.forget_pairs()
+        return True
+
+    def remove(self, robot: str) -> None:
+        if robot in self.bodies:
+            self._assign(self.bodies.pop(robot), None)
+            self.proximity.forget_pairs()
+
+    def obey(self, body: SimulatedBody, command: Command, tick: int, now: float) -> None:
+        """Keep the newest command that is still in time."""
+        body.heard = now
+        if command.tick is not None:
+            body.last_answer = tick
+        if command.tick is None or not tick - self._late_ticks <= command.tick <= tick:
+            return
+        if body.command is None or command.tick >= (body.command.tick or 0):
+            body.command = command
+
+    def move(self, tick: int, time: float, on_move: OnMove) -> None:
+        """Apply the commands for the step that follows `tick`, exactly as they were given."""
+        dt, oldest = self._config.motion.dt, tick - self._late_ticks
+        for body in self.bodies.values():
+            command = body.command
+            self.asked += tick - body.last_answer < self._lease_ticks
+            if command is None:
+                continue
+            if command.tick == tick:
+                self.answered += 1
+            elif (command.tick or 0) < oldest:
+                body.command = body.action = None
+                continue
+            if command.task != body.task:
+                self._assign(body, command.task)
+            body.action = command.action
+            vx, vy = command.velocity
+            if vx or vy:
+                x, y = body.position
+                body.position = (x + vx * dt, y + vy * dt)
+                speed = math.hypot(vx, vy)
+                body.odometer += speed * dt
+                on_move(body, speed, time)
+
+    def _free_place(self) -> Point | None:
+        motion, idle = self._config.motion, self._config.idle
+        taken = [body.position for body in self.bodies.values()]
+        places = chain(self._starts, spots(idle.centre if idle else (0.0, 0.0), motion))
+        return next((place for place in places if is_clear(place, taken, motion)), None)
+
+    def _vacancy(self) -> str:
+        missing = self._roster - Counter(body.type for body in self.bodies.values())
+        return next(chain(missing, self._roster, self._config.types))
