@@ -1,21 +1,22 @@
-"""The commands. Each imports what it needs when it runs, so that an agent stays small."""
+"""The table of commands."""
 
 from typing import Annotated
 
 import typer
 
-from . import authoring, chaos, fleet, running, sweeping, watching
+from .commands import agent, authoring, chaos, fleet, running, status, sweeping, watching
+from .terminal.flag_groups import with_groups_spread
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 _PANELS = {
     "Simulate": (running.run, sweeping.sweep, chaos.chaos),
-    "Run a fleet of processes": (fleet.broker, fleet.world, fleet.agent, fleet.status, fleet.acl),
+    "Run a fleet of processes": (fleet.broker, fleet.world, agent.agent, status.status, fleet.acl),
     "Write scenarios": (authoring.init, authoring.check),
     "Watch": (watching.view, watching.replay),
 }
 for panel, commands in _PANELS.items():
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        app.command(rich_help_panel=panel)(with_groups_spread(command))
 
 
 def _show_version(wanted: bool) -> None:

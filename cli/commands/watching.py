@@ -6,29 +6,22 @@ from typing import Annotated
 
 import typer
 
-from ..broker.topics import DEFAULT_FLEET, Topics
-from ..broker.transport.endpoint import LOOPBACK
-from . import options
-from .service import forever, serve
+from ...broker.transport.endpoint import LOOPBACK
+from ..terminal import options
+from ..terminal.service import forever, serve
 
 
 def view(
-    broker: options.BrokerUrl,
+    broker: options.Broker,
+    logs: options.Logs,
     host: options.PageHost = LOOPBACK,
     port: options.PagePort = 0,
-    fleet: options.Fleet = DEFAULT_FLEET,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
-    ca_file: options.CaFile = None,
-    log_level: options.LogLevel = "info",
-    log_format: options.LogFormat = "plain",
 ) -> None:
     """Serve a live page of any fleet."""
-    from ..view.live import serve_view
+    from ...view.live import serve_view
 
-    options.start_logs(log_level, log_format)
-    endpoint = options.endpoint_of(broker, username, password_file, ca_file)
-    serve(_show(serve_view(endpoint, Topics(fleet), host=host, port=port)))
+    logs.start()
+    serve(_show(serve_view(broker.endpoint, broker.topics, host=host, port=port)))
 
 
 def replay(
@@ -43,16 +36,16 @@ def replay(
     ] = None,
 ) -> None:
     """Play a recording in the live page, with pause, seek and speed."""
-    from ..scenarios.runs.output import RECORDING
+    from ...scenarios.runs.output import RECORDING
 
-    options.start_logs("warning", "plain")
+    options.start_logs()
     path = recording / RECORDING if recording.is_dir() else recording
     if gif is None:
-        from ..view.replay import serve_replay
+        from ...view.replay import serve_replay
 
         serve(_show(serve_replay(path, host=host, port=port)))
     else:
-        from ..scenarios.reports.gif import export_gif
+        from ...scenarios.reports.gif import export_gif
 
         export_gif(path, gif, speed=options.checked_speed(speed))
         print(f"Wrote {gif}")

@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..broker.topics import DEFAULT_FLEET
-from . import options
+from ..terminal import options
 
 
 def run(
     scenario: options.ScenarioName,
+    broker: options.OptionalBroker,
+    logs: options.Logs,
     seed: options.Seed = 1,
     policy: options.PolicyName = None,
     overrides: options.Overrides = None,
@@ -35,32 +36,25 @@ def run(
         bool, typer.Option("--overwrite", help="Replace the results in --out.")
     ] = False,
     as_json: options.AsJson = False,
-    broker: options.OptionalBrokerUrl = None,
-    fleet: options.Fleet = DEFAULT_FLEET,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
-    ca_file: options.CaFile = None,
-    log_level: options.LogLevel = "info",
-    log_format: options.LogFormat = "plain",
 ) -> None:
     """Play one scenario: by default in lockstep, over an embedded broker."""
-    from ..scenarios.files.loading import load_scenario
-    from ..scenarios.runs.output import RECORDING, prepare_folder, write_summary
-    from ..scenarios.runs.runner import Plan, Run
-    from .summary import print_result, progress_bar
+    from ...scenarios.files.loading import load_scenario
+    from ...scenarios.runs.output import RECORDING, prepare_folder, write_summary
+    from ...scenarios.runs.runner import Plan, Run
+    from ..terminal.summary import print_result, progress_bar
 
-    options.start_logs(log_level, log_format)
+    logs.start()
     overrides = options.with_policy(overrides, policy)
     loaded = load_scenario(scenario, overrides, faults=faults or (), plugins=plugins or ())
     plan = Plan(
         transport=transport,
-        broker=options.endpoint_of(broker, username, password_file, ca_file) if broker else None,
-        fleet=fleet,
+        broker=broker.endpoint if broker.url else None,
+        fleet=broker.fleet,
         realtime=realtime,
         processes=processes,
         speed=options.checked_speed(speed),
         view_port=port if view else None,
-        log_flags=[f"--log-level={log_level}", f"--log-format={log_format}"],
+        log_flags=[f"--log-level={logs.log_level}", f"--log-format={logs.log_format}"],
     )
     attempt = Run(loaded, seed, plan)
     attempt.on_view = lambda url: print(f"Watch at {url}", file=sys.stderr, flush=True)
@@ -70,7 +64,7 @@ def run(
         result = attempt.play(out and out / RECORDING)
     print_result(result, as_json)
     if out is not None:
-        from ..scenarios.reports.run import write_report
+        from ...scenarios.reports.run import write_report
 
         write_summary(out, result)
         write_report(out, result)

@@ -2,14 +2,16 @@
 
 import json
 import os
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from ..broker.errors import InputError
-from ..broker.logs import Level, configure_logs
-from ..broker.transport.endpoint import Endpoint
+from ...broker.errors import InputError
+from ...broker.logs import Level, configure_logs
+from ...broker.topics import DEFAULT_FLEET, Topics
+from ...broker.transport.endpoint import Endpoint
 
 _BROKER, _LOGS = "Broker", "Logs"
 
@@ -57,49 +59,71 @@ _broker_url = typer.Option(
     help="mqtt://, mqtts://, ws:// or wss://",
     rich_help_panel=_BROKER,
 )
-BrokerUrl = Annotated[str, _broker_url]
-OptionalBrokerUrl = Annotated[str | None, _broker_url]
 Fleet = Annotated[
     str,
     typer.Option(envvar="NASHFLEET_FLEET", help="Fleets share a broker.", rich_help_panel=_BROKER),
 ]
-Username = Annotated[
-    str | None,
-    typer.Option(
-        envvar="NASHFLEET_USERNAME",
-        help="Its password comes from --password-file or NASHFLEET_PASSWORD.",
-        rich_help_panel=_BROKER,
-    ),
-]
-PasswordFile = Annotated[
-    Path | None, typer.Option(envvar="NASHFLEET_PASSWORD_FILE", rich_help_panel=_BROKER)
-]
-CaFile = Annotated[
-    Path | None,
-    typer.Option(
-        envvar="NASHFLEET_CA_FILE",
-        help="Trust this authority instead of the system's.",
-        rich_help_panel=_BROKER,
-    ),
-]
+
+
+def _broker_flag(variable: str, text: str | None = None) -> object:
+    return typer.Option(envvar=f"NASHFLEET_{variable}", help=text, rich_help_panel=_BROKER)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptionalBroker:
+    """The flags that say where a fleet is, for a command that can do without them."""
+
+    url: Annotated[str | None, _broker_url] = None
+    fleet: Fleet = DEFAULT_FLEET
+    username: Annotated[
+        str | None,
+        _broker_flag("USERNAME", "Its password comes from --password-file or NASHFLEET_PASSWORD."),
+    ] = None
+    password_file: Annotated[Path | None, _broker_flag("PASSWORD_FILE")] = None
+    ca_file: Annotated[
+        Path | None, _broker_flag("CA_FILE", "Trust this authority instead of the system's.")
+    ] = None
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return Endpoint.parse(
+            self.url or "",
+            username=self.username,
+            # There is no flag for the password, since any user of a machine can read command lines.
+            password=None if self.password_file else os.environ.get("NASHFLEET_PASSWORD"),
+            password_file=self.password_file,
+            ca_file=self.ca_file,
+        )
+
+    @property
+    def topics(self) -> Topics:
+        return Topics(self.fleet)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Broker(OptionalBroker):
+    """The same flags, with --broker required."""
+
+    url: Annotated[str | None, _broker_url] = field()  # pyright: ignore[reportGeneralTypeIssues]
+
+
 LogLevel = Annotated[Level, typer.Option(envvar="NASHFLEET_LOG_LEVEL", rich_help_panel=_LOGS)]
 LogFormat = Annotated[
     Literal["plain", "json"], typer.Option(envvar="NASHFLEET_LOG_FORMAT", rich_help_panel=_LOGS)
 ]
 
 
-def start_logs(level: Level, log_format: str) -> None:
+@dataclass(frozen=True, kw_only=True)
+class Logs:
+    log_level: LogLevel = "info"
+    log_format: LogFormat = "plain"
+
+    def start(self) -> None:
+        start_logs(self.log_level, self.log_format)
+
+
+def start_logs(level: Level = "warning", log_format: str = "plain") -> None:
     configure_logs(level, as_json=log_format == "json")
-
-
-def endpoint_of(
-    url: str, username: str | None, password_file: Path | None, ca_file: Path | None
-) -> Endpoint:
-    # There is no flag for the password, since any user of a machine can read command lines.
-    password = None if password_file else os.environ.get("NASHFLEET_PASSWORD")
-    return Endpoint.parse(
-        url, username=username, password=password, password_file=password_file, ca_file=ca_file
-    )
 
 
 def with_policy(overrides: list[str] | None, policy: str | None) -> list[str]:

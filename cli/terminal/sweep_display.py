@@ -13,10 +13,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..scenarios.runs.measures import title_of
-from ..scenarios.sweeps.statistics import Summary
-from ..scenarios.sweeps.store import Run, SweepStore
-from ..scenarios.sweeps.tables import FINISHED_ONLY, Comparison, compare
+from ...scenarios.runs.measures import title_of
+from ...scenarios.sweeps.statistics import Summary
+from ...scenarios.sweeps.store import Run, SweepStore
+from ...scenarios.sweeps.tables import FINISHED_ONLY, Comparison, compare
 from .summary import progress_bar
 
 _SECONDS_BETWEEN_LINES = 5.0

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from . import options
+from ..terminal import options
 
 
 def sweep(
@@ -37,12 +37,12 @@ def sweep(
     """Run many seeds, policies and values in parallel, and compare them."""
     import tempfile
 
-    from ..scenarios.files.disk import writing
-    from ..scenarios.sweeps.statistics import summarise
-    from ..scenarios.sweeps.store import open_sweep
-    from ..scenarios.sweeps.sweep import check_workers, parse_seeds, plan_sweep, run_missing
-    from ..scenarios.sweeps.tables import write_tables
-    from .sweep_display import follow, print_comparison
+    from ...scenarios.files.disk import writing
+    from ...scenarios.sweeps.statistics import summarise
+    from ...scenarios.sweeps.store import open_sweep
+    from ...scenarios.sweeps.sweep import check_workers, parse_seeds, plan_sweep, run_missing
+    from ...scenarios.sweeps.tables import write_tables
+    from ..terminal.sweep_display import follow, print_comparison
 
     options.start_logs(log_level, log_format)
     check_workers(workers, dask)
@@ -69,7 +69,7 @@ def sweep(
         write_tables(directory, plan, runs, summaries)
         typer.echo(f"Tables: {directory / 'runs.csv'} and summary.csv beside it", err=True)
         if out:
-            from ..scenarios.reports.sweep import write_sweep_report
+            from ...scenarios.reports.sweep import write_sweep_report
 
             typer.echo(f"Report: {write_sweep_report(out, plan, summaries)}", err=True)
     if any(run.result is None or run.result["violations"] for run in runs):

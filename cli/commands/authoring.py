@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ..broker.errors import InputError
-from . import options
+from ...broker.errors import InputError
+from ..terminal import options
 
 
 def init(
@@ -17,7 +17,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented starter scenario."""
-    from ..scenarios.files.loading import template
+    from ...scenarios.files.loading import template
 
     text = template(base)
     try:
@@ -40,7 +40,7 @@ def check(
     ] = False,
 ) -> None:
     """Check a scenario without running it."""
-    from ..scenarios.files.loading import dump_scenario, load_scenario
+    from ...scenarios.files.loading import dump_scenario, load_scenario
 
     loaded = load_scenario(scenario, overrides or (), faults=faults or (), plugins=plugins or ())
     if show:

@@ -12,11 +12,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from ..scenarios.runs.measures import show_number, title_of
+from ...scenarios.runs.measures import show_number, title_of
 
 if TYPE_CHECKING:
-    from ..scenarios.runs.result import Result
-    from ..view.status import Status
+    from ...scenarios.runs.result import Result
 
 
 @contextmanager
@@ -59,22 +58,6 @@ def print_result(result: "Result", as_json: bool) -> None:
         print_json(result)
     else:
         _print_readable(result)
-
-
-def print_status(status: "Status") -> None:
-    tasks, robots = Table("Task", "Signal", "Assigned"), Table("Robot", "Task")
-    for name, task in status["tasks"].items():
-        tasks.add_row(_printable(name), f"{task['signal']:.2f}", str(task["assigned"]))
-    for name, robot in status["robots"].items():
-        robots.add_row(name, _printable(robot["task"] or "(idle)"))
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(tasks if status["tasks"] else "No tasks.")
-    console.print(robots if status["robots"] else "No live robots.")
-
-
-def _printable(name: str) -> str:
-    """A name from a message must not steer the terminal."""
-    return name if name.isprintable() else repr(name)
 
 
 def _print_readable(result: "Result") -> None:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from . import options
+from ..terminal import options
 
 if TYPE_CHECKING:
-    from ..scenarios.schema import Scenario
+    from ...scenarios.schema import Scenario
 
 
 def chaos(
@@ -28,12 +28,12 @@ def chaos(
     """Run each seed under its own random schedule of faults, and check the invariants."""
     from contextlib import closing
 
-    from ..scenarios.files.loading import load_scenario
-    from ..scenarios.sweeps.chaos import with_random_faults
-    from ..scenarios.sweeps.sweep import parse_seeds, run_all
-    from .summary import print_json, progress_bar
+    from ...scenarios.files.loading import load_scenario
+    from ...scenarios.sweeps.chaos import with_random_faults
+    from ...scenarios.sweeps.sweep import parse_seeds, run_all
+    from ..terminal.summary import print_json, progress_bar
 
-    options.start_logs("warning", "plain")
+    options.start_logs()
     loaded = load_scenario(scenario, options.with_policy(overrides, policy), plugins=plugins or ())
     jobs = [(with_random_faults(loaded, seed), seed) for seed in parse_seeds(seeds)]
     failed = injected = 0
@@ -60,7 +60,7 @@ def chaos(
 
 
 def _report_failure(scenario: "Scenario", seed: int, cause: str, folder: Path) -> None:
-    from ..scenarios.runs.output import save_schedule
+    from ...scenarios.runs.output import save_schedule
 
     path = save_schedule(folder, scenario, seed)
     command = shlex.join(["nashfleet", "run", str(path), "--seed", str(seed)])

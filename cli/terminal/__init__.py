@@ -1,0 +1,1 @@
+"""What commands share: flags, printing, and serving until a signal comes."""
