@@ -17,7 +17,7 @@ from support.waiting import until
 
 _EMBEDDED = """
 import asyncio, sys
-from nashfleet.broker.embedded import embedded_broker
+from nashfleet.broker.transport.embedded import embedded_broker
 
 async def serve():
     async with embedded_broker(int(sys.argv[1])):
