@@ -1,1 +1,1 @@
-"""Reading what users write: scenario files, overrides and site lists."""
+"""Reading what users write: scenario files, overrides, and lists of sites and jobs."""

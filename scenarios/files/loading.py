@@ -1,6 +1,5 @@
 """Reading a scenario file, and writing one."""
 
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, cast
@@ -14,12 +13,15 @@ from ..keys import convert, not_found
 from ..plugins import is_file_name
 from ..schema import Scenario
 from .overrides import apply_override, parse_fault
+from .reach import warn_of_scale
 from .shorthands import expand
+from .syntax import parse_toml, without_comments
 from .text import read_text
 from .validation import validate
 
 BUILT_IN = ("colony", "monitoring", "swap")
 _BUILT_IN_FOLDER = Path(__file__).parents[1]
+_PATH_KEYS = (("monitoring", "sites"), ("jobs", "file"))
 
 
 def load_scenario(
@@ -36,7 +38,7 @@ def load_scenario(
     """
     ensure_logs()
     path = _locate(source)
-    text = read_text(path)
+    text = read_text(path, trim=without_comments)
     try:
         table = _parse(text)
         table.setdefault("name", path.stem[:100])
@@ -51,6 +53,7 @@ def load_scenario(
         validate(scenario)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    warn_of_scale(scenario)
     return scenario
 
 
@@ -78,23 +81,21 @@ def _locate(source: str | Path) -> Path:
 
 
 def _parse(text: str) -> dict[str, Any]:
-    try:
-        table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
+    table = parse_toml(text)
     if not table:
         raise InputError("the file is empty; `nashfleet init` writes a starter")
-    if table.get("version", 1) != 1:
-        raise InputError(f"version = {table['version']!r}: this release reads version 1")
+    # Before all else, because another version has other keys.
+    if isinstance(version := table.get("version", 1), int | float) and version != 1:
+        raise InputError(f"version = {version!r}: this release reads version 1")
     return table
 
 
 def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
     """Make the paths in `table` absolute. Wrong types are left for the schema to refuse."""
-    monitoring, plugins = table.get("monitoring"), table.get("plugins")
-    if isinstance(monitoring, dict) and isinstance(sites := table["monitoring"].get("sites"), str):
-        monitoring["sites"] = str((folder / sites).absolute())
-    if isinstance(plugins, list):
+    for section, key in _PATH_KEYS:
+        if isinstance(table.get(section), dict) and isinstance(table[section].get(key), str):
+            table[section][key] = str((folder / table[section][key]).absolute())
+    if isinstance(plugins := table.get("plugins"), list):
         table["plugins"] = [
             str((folder / name).absolute())
             if isinstance(name, str) and is_file_name(name)

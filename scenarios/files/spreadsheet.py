@@ -21,7 +21,7 @@ class Notation:
     def __init__(self, cells: Iterable[str], usual: str | None) -> None:
         self._decimal: set[str] = set()
         self._grouping: set[str] = set()
-        for cell in map(_tidy, cells):
+        for cell in map(tidy, cells):
             if _AMBIGUOUS.fullmatch(cell):
                 continue
             if grouped := _GROUPED.fullmatch(cell):
@@ -34,7 +34,7 @@ class Notation:
 
     def read(self, cell: str) -> float:
         """The cell's value. A ValueError says what is wrong with it and how to mend it."""
-        cell = _tidy(cell)
+        cell = tidy(cell)
         if ambiguous := _AMBIGUOUS.fullmatch(cell):
             mark = ambiguous[1]
             small, large = cell.replace(mark, "."), cell.replace(mark, "")
@@ -50,7 +50,7 @@ class Notation:
         return float(cell.replace(",", "."))
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     return cell.translate(_TYPOGRAPHY).strip().removeprefix("'")
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import structlog
@@ -18,25 +19,36 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w-]+)""", re.I)
 _LINE_END = re.compile(r"\r*\n|\r")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 # Read as Windows-1252, other scripts give runs of accents, symbols inside words, or holes.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[A-Za-zÀ-ÿ][£¥³¹¿¾¼ƒ][A-Za-zÀ-ÿ]|[Â-Ã][€-™¡-¿]|\ufffd")
 
 
-def read_text(path: str | Path, encoding: str | None = None, *, option: str | None = None) -> str:
+def read_text(
+    path: str | Path,
+    encoding: str | None = None,
+    *,
+    option: str | None = None,
+    limit: int = MAX_FILE_BYTES,
+    trim: Callable[[str], str] | None = None,
+) -> str:
     """The text of a file, with "\\n" for every line end.
 
     A byte-order mark outranks `encoding`. `option` is the key by which the user can name an
-    encoding for this file, if there is one; messages then suggest it.
+    encoding for this file, if there is one; messages then suggest it. `trim` cuts out what
+    has no meaning, such as comments, before its bytes can sway the encoding or be refused.
     """
-    data = _read_bytes(Path(path))
+    data = _read_bytes(Path(path), limit)
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{path}: this is a workbook or an archive; save it as CSV or plain text")
     fix = "save the file as UTF-8"
     if option:
         fix += f", or name its code page, as in {option}=cp1250"
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if trim:
+        data = _trimmed(data, marked, trim)
     if known := marked or encoding or _wide_encoding(data):
         text = _decode(data, known, path, fix)
     elif b"\0" in data:
@@ -45,7 +57,10 @@ def read_text(path: str | Path, encoding: str | None = None, *, option: str | No
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            text = _decode_western(data, path, fix)
+            if declared := _DECLARED.match(data):
+                text = _decode(data, declared[1].decode(), path, fix)
+            else:
+                text = _decode_western(data, path, fix)
     # Old Windows tools end a file with Ctrl-Z.
     text = _LINE_END.sub("\n", text.lstrip("\ufeff").rstrip("\x1a"))
     if control := _CONTROL.search(text):
@@ -56,19 +71,31 @@ def read_text(path: str | Path, encoding: str | None = None, *, option: str | No
     return text
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read_bytes(path: Path, limit: int) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder; name a file in it")
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: the file is over the limit of {MAX_FILE_BYTES} bytes")
+    if len(data) > limit:
+        raise InputError(f"{path}: the file is over the limit of {limit} bytes")
     return data
+
+
+def _trimmed(data: bytes, marked: str | None, trim: Callable[[str], str]) -> bytes:
+    # Latin-1 keeps every byte, and shows the ASCII that UTF-8 and the code pages share.
+    narrow = trim(data.decode("latin-1")).encode("latin-1")
+    wide = marked or (_wide_encoding(data) if b"\0" in narrow else None)
+    if wide is None or wide == "utf-8":
+        return narrow
+    try:
+        return trim(data.decode(wide, "surrogatepass")).encode(wide, "surrogatepass")
+    except UnicodeError:
+        return data
 
 
 def _wide_encoding(data: bytes) -> str | None:

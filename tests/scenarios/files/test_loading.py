@@ -4,7 +4,7 @@ import pytest
 
 from nashfleet.broker import InputError
 from nashfleet.scenarios import load_scenario, run_scenario
-from nashfleet.scenarios.files.loading import BUILT_IN, dump_scenario, template
+from nashfleet.scenarios.files.loading import BUILT_IN, _anchor_paths, dump_scenario, template
 from nashfleet.scenarios.sweeps.chaos import with_random_faults
 
 
@@ -40,6 +40,22 @@ from nashfleet.scenarios.sweeps.chaos import with_random_faults
         ("robots.separation=20", "12 robots do not fit"),
         ("game.round=0.01", "game.round = 0.01: must be at least dt"),
         ("version=2", "version"),
+        ("game.policy=ADAPTIVE", "the nearest valid one is 'adaptive'"),
+        ("game.policy=random", "the valid ones are .*'adaptive'"),
+        (
+            "robots.start=Ring",
+            "robots.start: unknown value 'Ring'; the nearest valid one is 'ring'",
+        ),
+        ("robots.MAX-SPEED=1", "the nearest valid one is 'robots.max_speed'"),
+        ("robots.velocity=1", "'robots.velocity'; the valid ones are 'count', 'max_speed'"),
+        ("policy=paper", r"The key 'policy' belongs in \[game\]$"),
+        ("robots.duration=5", "The key 'duration' belongs at the top"),
+        ("dt='0.1'", "expected a number, got text; remove the quotes"),
+        ("robots.count=4.0", "expected a whole number, got a number; write 4$"),
+        ("game.coordinated=False", "write false, with no quotes"),
+        ("name=2024", "put it in quotes"),
+        ("events={at=1}", r"head each entry with \[\[events\]\]"),
+        ("robots.start=3", "expected (text or a list|a list or text), got a whole number$"),
         ("duration", "KEY=VALUE"),
     ],
 )
@@ -69,6 +85,22 @@ def test_bad_toml_names_the_file_and_the_line(tmp_path):
     (tmp_path / "my.toml").write_text("duration = 5\ndt = = 1\n")
     with pytest.raises(InputError, match=r"my.toml: not valid TOML.*line 2"):
         load_scenario(tmp_path / "my.toml")
+
+
+@pytest.mark.parametrize(
+    ("version", "message"),
+    [('"1"', "remove the quotes"), ("1.0", "write 1"), ("2\nnew = 1", "reads version 1")],
+)
+def test_a_wrong_version_gets_the_advice_that_fits(tmp_path, version, message):
+    (tmp_path / "my.toml").write_text(f"version = {version}\n")
+    with pytest.raises(InputError, match=f"my.toml: version = .*{message}$"):
+        load_scenario(tmp_path / "my.toml")
+
+
+def test_a_file_of_jobs_is_found_beside_the_scenario(tmp_path):
+    table = {"jobs": {"file": "jobs.csv"}}
+    _anchor_paths(table, tmp_path)
+    assert table == {"jobs": {"file": str(tmp_path / "jobs.csv")}}
 
 
 def test_an_empty_file_is_refused(tmp_path):

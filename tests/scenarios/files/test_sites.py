@@ -3,6 +3,7 @@ import csv
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from structlog.testing import capture_logs
 
 from nashfleet.broker.errors import InputError
 from nashfleet.broker.limits import MAX_TASKS
@@ -13,15 +14,6 @@ CLEAN = "x,y,name,growth\n1.5,-2.25,Café,0.5\n1200,3.125,Dock,\n"
 NODES = (
     "NAME: two\nDIMENSION : 2\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n1 5.0 7\n 2 1e2 0\n"
 )
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, encoding="utf-8"):
-        (tmp_path / "sites.csv").write_bytes(text.encode(encoding))
-        return read_sites(tmp_path / "sites.csv")
-
-    return read
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -43,6 +35,23 @@ def test_encodings_give_the_same_sites(read, encoding):
 )
 def test_layouts_give_the_same_sites(read, text):
     assert read(text) == SITES
+
+
+@pytest.mark.parametrize("title", ["<Sites>", "[draft]", "{x}", "lat,lon"])
+def test_no_title_makes_a_table_another_format(read, title):
+    assert read(f"{title}\n{CLEAN}") == SITES
+
+
+def test_metres_outrank_degrees(read):
+    assert read("lat,lon,x,y\n48.1,11.5,3,4") == [Site(3, 4)]
+
+
+def test_a_misspelt_column_is_not_dropped_in_silence(read):
+    with capture_logs() as logs:
+        assert read("x,y,Grwth,notes\n1,2,3,4") == [Site(1, 2)]
+    assert [log["event"] for log in logs] == [
+        "the column 'Grwth' is ignored; to have it read, call it 'growth'"
+    ]
 
 
 def test_a_tsplib_file_is_told_by_its_content(read):
@@ -73,7 +82,13 @@ def test_names_hold_any_text(tmp_path):
         ("x,y,name\n1,1," + "n" * 101, "line 2: .* over 100 characters"),
         ("x,y,X\n1,2,3", "line 1: two columns"),
         ("x (km),y (km)\n1,2", "line 1: .* not in metres"),
-        ("lat,lon\n1,2", "line 1: .* project latitude"),
+        ("x (deg),y (deg)\n1,2", "line 1: .* not in metres.* lat,lon"),
+        ("Sites\nx,z\n1,2", "line 2: the header lacks y"),
+        (
+            "48.1000,11.5000\n48.1030,11.5010",
+            "line 1: no header .* lat,lon if latitude comes first",
+        ),
+        ("A;48,1000;11,5000", "line 1: no header .* lat,lon if latitude comes first"),
         ("1,2\n3,4", "line 1: no header"),
         ("x,y\n", "no sites"),
         ("", "no sites"),
@@ -94,7 +109,10 @@ def test_the_limit_on_sites_is_exact(read):
 
 
 @settings(derandomize=True, deadline=None, database=None)
-@given(st.sampled_from(["x,y,name\n", "y;x\n", NODES]), st.text('12.,;"\n\t -e#:', max_size=30))
+@given(
+    st.sampled_from(["x,y,name\n", "y;x\n", "lat;lon\n", NODES]),
+    st.text('12.,;"\n\t -e#:', max_size=30),
+)
 def test_any_text_gives_sites_or_an_input_error(tmp_path_factory, head, rest):
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_text(head + rest)
