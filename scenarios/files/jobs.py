@@ -55,9 +55,7 @@ def read_jobs(
 ) -> list[JobRow]:
     """The jobs of a file, in its order. `option` is how the user names an encoding, if at all."""
     text = read_text(path, encoding, option=option, limit=MAX_JOB_FILE_BYTES)
-    # A file's name need not be valid Unicode, but a job's must.
-    stem = Path(path).stem.encode(errors="replace").decode()
-    stem = stem[: MAX_TASK_NAME - len(f"-{MAX_JOB_ROWS}")]
+    stem = Path(path).stem[: MAX_TASK_NAME - len(f"-{MAX_JOB_ROWS}")]
     with rows_of(path):
         table = Table(*csv_rows(text, [_LAYOUT], _FIX), MAX_JOB_ROWS, "jobs", ("name", "robot"))
         table.refuse_totals("from_x")

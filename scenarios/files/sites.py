@@ -15,7 +15,7 @@ from .text import read_text
 _DEGREES = ("degrees", "°", "deg", "degree", "decimal degrees", "dd", "dms", "wgs84", "wgs 84")
 _TSPLIB = re.compile(r"^\s*(NODE_COORD_SECTION\s*:?\s*$|EDGE_WEIGHT_TYPE\s*:)", re.I | re.M)
 # Two angles in a row, each with a degree sign or with more decimals than millimetres need.
-_TWO_ANGLES = re.compile(r"(?:(?<![\d.])(?:1[0-7]\d|\d\d?)(?:[.,]\d{4}|(?:[.,]\d+)?°).{1,20}?){2}")
+_TWO_ANGLES = re.compile(r"(?:(?<![\d.])(?:1[0-7]\d|\d\d?)(?:[.,]\d{4}|(?:[.,]\d+)?°).{0,20}?){2}")
 
 
 def _in_metres(axis: str, direction: str) -> Column:
@@ -51,6 +51,7 @@ def read_sites(path: str | Path, encoding: str | None = None) -> list[Site]:
         if not table.rows:
             raise InputError(f"{path}: there are no sites; add a row or a point for each")
         if "lat" in table.rows[0].cells:
+            table.refuse_totals("lat")
             points = project_rows(table.rows)
         else:
             table.refuse_totals("x")
@@ -73,7 +74,7 @@ def _rows(text: str) -> tuple[Iterator[Row], str]:
     if _TSPLIB.search(text):
         return _tsplib_rows(text), "."
     fix = "the first row should be like x,y,name for metres or lat,lon,name for degrees"
-    if _TWO_ANGLES.search(text[:1000] + " "):
+    if _TWO_ANGLES.search(text[:1000]):
         # Nothing in the numbers tells which of the two comes first.
         fix = (
             "if these are degrees, name their two columns in a first row: lat,lon if "

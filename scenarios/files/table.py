@@ -6,7 +6,7 @@ import io
 import math
 import re
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -94,7 +94,8 @@ class Table:
 
     def name(self, row: Row, default: str = "") -> str:
         """The row's name, which no earlier row has. Ask once for each row."""
-        name = row.cells.get("name") or default
+        # A JSON escape or a file's name can hold half a character, which no message could carry.
+        name = (row.cells.get("name") or default).encode(errors="replace").decode()
         if len(name) > MAX_TASK_NAME:
             raise RowError(
                 row.place, f"the name {name[:40]!r}… is over {MAX_TASK_NAME} characters; shorten it"
@@ -109,11 +110,12 @@ class Table:
         """A spreadsheet's row of sums would pass for one more place."""
         above = 0.0
         for index, row in enumerate(self.rows):
-            name, value = row.cells.get("name", ""), self.number(row, column)
-            is_sum = index > 1 and math.isclose(value, above, abs_tol=0.01)
-            if is_sum and name.lower().rstrip(":") in _TOTALS:
-                raise RowError(row.place, f"{name!r} adds up the rows above it; delete the row")
-            above += value
+            with suppress(ValueError):  # Whoever reads the column says what is wrong with it.
+                name, value = row.cells.get("name", ""), self._notation.read(row.cells[column])
+                is_sum = index > 1 and math.isclose(value, above, abs_tol=0.01)
+                if is_sum and name.lower().rstrip(":") in _TOTALS:
+                    raise RowError(row.place, f"{name!r} adds up the rows above it; delete the row")
+                above += value
 
 
 def filled(row: Row, column: str) -> str:

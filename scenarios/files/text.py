@@ -24,6 +24,8 @@ _LINE_END = re.compile(r"\r*\n|\r")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 # Read as Windows-1252, other scripts give runs of accents, symbols inside words, or holes.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[A-Za-zÀ-ÿ][£¥³¹¿¾¼ƒ][A-Za-zÀ-ÿ]|[Â-Ã][€-™¡-¿]|\ufffd")
+# Text that is copied from a page or a chat may bring its Markdown fence along.
+_FENCED = re.compile(r"```\w*(\n.*\n)```\s*", re.DOTALL)
 
 
 def read_text(
@@ -68,7 +70,7 @@ def read_text(
         raise InputError(
             f"{path}, line {line}: {control.group()!r} shows binary data; give a plain text file"
         )
-    return text
+    return fenced[1] if (fenced := _FENCED.fullmatch(text)) else text
 
 
 def _read_bytes(path: Path, limit: int) -> bytes:
@@ -131,13 +133,19 @@ def _decode_western(data: bytes, path: str | Path, fix: str) -> str:
     text = data.decode("cp1252", "replace")
     lines = list(enumerate(_LINE_END.split(text), 1))
     for number, line in lines:
-        if _NOT_WESTERN.search(line):
+        if odd := _NOT_WESTERN.search(line):
+            shown = _around(line, odd.start())
             raise InputError(
-                f"{path}, line {number}: {line[:60]!r} is neither UTF-8 nor Windows-1252; {fix}"
+                f"{path}, line {number}: {shown!r} is neither UTF-8 nor Windows-1252; {fix}"
             )
     number, line = next(pair for pair in lines if not pair[1].isascii())
+    shown = _around(line, next(at for at, letter in enumerate(line) if not letter.isascii()))
     structlog.get_logger().warning(
         f"{path} is not UTF-8, so it is read as Windows-1252. "
-        f"If line {number} should not read {line[:60]!r}, {fix}"
+        f"If line {number} should not read {shown!r}, {fix}"
     )
     return text
+
+
+def _around(line: str, place: int) -> str:
+    return line[max(0, place - 30) :][:60]

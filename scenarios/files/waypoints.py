@@ -12,7 +12,7 @@ import structlog
 from .table import Layout, Row, RowError, find_columns
 
 # Narrow, because the title above a table may start with a bracket too.
-JSON = re.compile(r"""\s*(\{\s*["'}]|\[\s*[\[{\]])""")
+JSON = re.compile(r"""\s*(//.*\s*)*+(\{\s*["'}]|\[\s*[\[{\]])""")
 XML = re.compile(r"\s*<(\?xml|!--|!doctype|(\w+:)?(gpx|kml|html)\b)", re.I)
 _IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4979|4258|4269|4283|7844)\b", re.I)
 _SPACE = re.compile(r"\s*")
@@ -41,8 +41,7 @@ def geojson_rows(text: str, properties: Layout) -> Iterator[Row]:
 
 def _features(text: str) -> Iterator[dict[str, Any]]:
     for document in _documents(text):
-        for item in document if isinstance(document, list) else [document]:
-            top = _object(item)
+        for top in map(_object, _array(document) or [document]):
             if top.get("crs") and not _IN_DEGREES.search(str(top["crs"])):
                 name = _object(_object(top["crs"]).get("properties")).get("name", top["crs"])
                 raise RowError("crs", f"{name!r:.60} is not WGS 84; export it as EPSG:4326")

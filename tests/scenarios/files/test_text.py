@@ -41,6 +41,15 @@ def test_another_code_page_must_be_named(tmp_path, word, encoding):
     assert read_text(path, encoding) == f"a\n{word}"
 
 
+def test_a_long_line_is_shown_where_it_goes_wrong(tmp_path):
+    with pytest.raises(InputError, match="aÌîñêâà"):
+        read_text(saved(tmp_path, ("a" * 200 + "Москва").encode("cp1251")))
+
+
+def test_a_markdown_fence_is_dropped_and_lines_keep_their_numbers(tmp_path):
+    assert read_text(saved(tmp_path, f"```toml\n{TEXT}```\n".encode())) == f"\n{TEXT}"
+
+
 def test_a_mark_outranks_the_named_encoding(tmp_path):
     assert read_text(saved(tmp_path, TEXT.encode("utf-8-sig")), "cp1251") == TEXT
 

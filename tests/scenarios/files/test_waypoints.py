@@ -60,6 +60,10 @@ def test_each_point_of_a_feature_has_its_properties(read):
     assert [(site.name, site.growth) for site in sites] == [("Row-1", 0.125), ("Row-2", 0.125)]
 
 
+def test_half_a_character_cannot_reach_a_message(read):
+    assert read(json.dumps(feature([1, 2], name="a\ud83d")))[0].name == "a?"
+
+
 def test_other_shapes_are_left_out_with_a_warning(read):
     fence = feature([[1, 2], [3, 4]], "LineString")
     with capture_logs() as logs:
@@ -78,6 +82,7 @@ def test_other_shapes_are_left_out_with_a_warning(read):
         (collection(), "no sites"),
         ('[{"x": 1, "y": 2}]', "not GeoJSON"),
         ('{"type":\n"Point",}', "line 2: not valid JSON"),
+        ("// Exported\n" + collection(), "line 1: not valid JSON"),
         ("[" * 100_000, "too deep"),
         (WAYPOINTS.replace('lat="48.103"', ""), "line 4: lat is empty"),
         ("\n" + WAYPOINTS.replace("Tür", "A & B"), "line 4: not valid XML"),
