@@ -6,10 +6,10 @@ from collections import deque
 
 from msgspec.structs import replace
 
-from ..broker.messages import Record
+from ..broker.messages import Record, Sighting
 from ..broker.node import Post
 from ..broker.store import Store
-from ..broker.topics import RECORD, Topics
+from ..broker.topics import EVERYBODY, RECORD, Topics
 from .game.rounds import Rounds
 
 # In a larger fleet a busy robot stops following the others, which keeps traffic near linear.
@@ -21,7 +21,7 @@ class Membership:
 
     `fresh` says that the echo is being heard, `following` that all records are subscribed to,
     `caught_up` that all have had the time to arrive since, and `ousted` that a newer process has
-    taken the id.
+    taken the id. `missed` is set at each sign that messages were lost.
     """
 
     def __init__(self, robot: str, incarnation: int, topics: Topics, store: Store) -> None:
@@ -32,7 +32,9 @@ class Membership:
         self.following = False
         self.caught_up = False
         self.ousted = False
+        self.missed = False
         self._robot = robot
+        self._own_topics = topics.of(RECORD, robot, "")
         self._topics = topics
         self._store = store
         self._phase = zlib.crc32(robot.encode()) / 2**32
@@ -47,6 +49,8 @@ class Membership:
         self._needed_at = -math.inf
         self._followed_from = (math.inf, 0)
         self._settled_at = -math.inf
+        self._started_at = self._connected_at = math.inf
+        self._rules = store.config.rules
 
     @property
     def in_a_crowd(self) -> bool:
@@ -57,21 +61,39 @@ class Membership:
         self._connections += 1
         link = f"{self.record.incarnation}-{self._connections}"
         self._topic = self._topics.of(RECORD, self._robot, link)
-        self._due = now
+        self._due = self._connected_at = now
+        self._started_at = min(self._started_at, now)
         self._echoed_at = -math.inf
         self._store.doubt_tasks(now)
         return self._topic
 
-    def hear(self, topic: str, record: Record, now: float) -> None:
-        """Take note of a live record, the robot's own or a peer's."""
-        self.rounds.hear(record.clock, now)
+    def hear(self, topic: str, record: Record, retained: bool, now: float) -> None:
+        """Take note of a record, the robot's own or a peer's."""
+        if not retained:
+            self.rounds.hear(record.clock, now)
         if topic == self._topic:
-            self._hear_echo(record, now)
-        elif record.incarnation > self.record.incarnation:
-            self.ousted = self.ousted or self._topics.split(topic)[1] == self._robot
+            if not retained:
+                self._hear_echo(record, now)
+        elif record.incarnation > self.record.incarnation and topic.startswith(self._own_topics):
+            self._hear_rival(record, retained, now)
+
+    def trouble(self, now: float) -> str | None:
+        """Why the store cannot be trusted."""
+        if self.fresh:
+            return None
+        if self._echoed_seq:
+            return "cut off: its own record has stopped coming back from the broker"
+        if now < self._connected_at + 0.8 * self._store.config.rules.lease:
+            return "joining: it waits for the broker"
+        return (
+            "unheard: its own record never comes back from the broker; "
+            "under an access list, the id must be the user name"
+        )
 
     def check(self, now: float, needs_counts: bool) -> None:
         """Follow the passing of time."""
+        if self._store.config.rules is not self._rules:
+            self._follow_rules()
         lease = self._store.config.rules.lease
         self.fresh = now < self._echoed_at + lease
         if not self.fresh:
@@ -79,10 +101,7 @@ class Membership:
         # A little early, so that a silent peer is out within its lease although steps are coarse.
         self._store.expire(now + lease / 15)
         if needs_counts:
-            self._needed_at = now
-            if not self.following:
-                self.following, self._due = True, now
-                self._followed_from = (now, self.record.seq + 1)
+            self._follow(now)
         elif now > self._needed_at + lease and self.in_a_crowd:
             self.following = self.caught_up = False
             self._store.forget_robots(but=self._robot)
@@ -104,11 +123,22 @@ class Membership:
             self.record = replace(old, task=task, costs=costs, since=since)
             self._due = -math.inf
 
-    def publish(self, now: float, posts: list[Post]) -> None:
-        if now < self._due:
-            return
+    def is_due(self, now: float) -> bool:
+        return now >= self._due
+
+    def publish(
+        self, now: float, sighting: Sighting | None, silent: dict[str, Sighting], posts: list[Post]
+    ) -> None:
         old, heartbeat = self.record, self._store.config.rules.heartbeat
-        self.record = replace(old, seq=old.seq + 1, clock=min(self.rounds.time(now), 4e9))
+        self.record = replace(
+            old,
+            seq=old.seq + 1,
+            clock=min(self.rounds.time(now), 4e9),
+            uptime=round(min(max(now - self._started_at, 0.0), 1e9), 3),
+            sighting=sighting,
+            silent=silent,
+            paused=self._store.pauses.get(EVERYBODY, False),
+        )
         self._sent.append((self.record.seq, now))
         posts.append((self._topic, self.record, True))
         if self._leftover:
@@ -122,13 +152,44 @@ class Membership:
             wait -= (now - self._phase * wait) % wait
         self._due = now + wait
 
+    def _follow(self, now: float) -> None:
+        self._needed_at = now
+        if not self.following:
+            self.following, self._due = True, now
+            self._followed_from = (now, self.record.seq + 1)
+
+    def _follow_rules(self) -> None:
+        """Rounds of another length have other numbers, and another lease has another pace."""
+        old, self._rules = self._rules, self._store.config.rules
+        since = int(self.record.since * old.round / self._rules.round)
+        self.record, self._due = replace(self.record, since=min(since, 2**53)), -math.inf
+
+    def _hear_rival(self, rival: Record, retained: bool, now: float) -> None:
+        """A process with this id has a higher incarnation. Wall clocks lie, so compare ages."""
+        uptime = now - self._started_at
+        if rival.uptime is None:
+            was_here_first = uptime < self._rules.lease and rival.seq > self.record.seq + 1
+        else:
+            was_here_first = rival.uptime > uptime
+        if was_here_first:
+            self.record = replace(self.record, incarnation=min(rival.incarnation + 1, 2**53))
+            self._due = -math.inf
+        elif not retained:
+            self.ousted = True
+
     def _hear_echo(self, record: Record, now: float) -> None:
+        if self._echoed_topic == self._topic and record.seq != self._echoed_seq + 1:
+            self.missed = True
         if record.seq <= self._echoed_seq:
             return
         rules = self._store.config.rules
         if self._echoed_topic and now >= self._echoed_at + rules.lease:
             # The others may be just as late in coming back.
             self._settled_at = now + rules.lease / 2
+            if not self.following:
+                # They may have filled its place, and only this robot knows to look.
+                self.record = replace(self.record, since=max(self.rounds.number, 0))
+                self._follow(now)
         if self._echoed_topic != self._topic:
             self._leftover, self._echoed_topic = self._echoed_topic, self._topic
         self._echoed_at, self._echoed_seq = now, record.seq

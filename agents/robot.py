@@ -2,254 +2,325 @@
 
 import math
 import random
-from typing import NamedTuple
-
-import structlog
+from itertools import islice
 
 from ..broker.errors import InputError
 from ..broker.geometry import Point
-from ..broker.limits import check_id
+from ..broker.limits import MAX_REASON, check_id
 from ..broker.logs import LogThrottle
-from ..broker.messages import (
-    Census,
-    Command,
-    Config,
-    Message,
-    Motion,
-    Reasons,
-    Record,
-    RobotType,
-    Sense,
-    State,
-)
+from ..broker.messages import Census, Command, Config, Message, Record, Sense, Sighting, State, Way
 from ..broker.node import Post
 from ..broker.store import Store
-from ..broker.topics import COMMAND, CONFIG, RECORD, SENSE, STATE, TASK, Topics, cell_of
-from .game.draw import needs_counts, play, see_game
-from .game.policy import Policy
+from ..broker.topics import (
+    CONFIG,
+    EVERYBODY,
+    GONE,
+    PAUSE,
+    RECORD,
+    STATE,
+    TASK,
+    WAY,
+    Topics,
+    cell_of,
+)
+from .chooser import Chooser
+from .link import BodyLink, Limits
 from .membership import Membership
+from .motion.driver import Driver
+from .peers import Peers
+from .reasons import ReasonLog
 from .registry import Registry
+from .subscriptions import Refetch, Subscriptions
 from .work.executor import Executor
+from .work.idling import Idling, ask_way
 
 _STATE_SECONDS = 0.5
+_REVIEW_SECONDS = 0.5
+_SHOWN_CAUSES = 8
 _STOPPED: Point = (0.0, 0.0)
-
-
-class OwnBody(NamedTuple):
-    """The limits of a real body. They come from its owner, never from a message."""
-
-    motion: Motion
-    type: RobotType
+_NO_BODY = Command(tick=None, velocity=_STOPPED)
 
 
 class Robot:
     """One agent. Feed it with `receive`, and call `step` on each sensing or each `period`.
 
-    Without `own`, it asks the world for a body and exchanges sense and command messages. With
-    `own`, its owner calls `sense` and reads `command`.
+    `command` is what its body should do now, and `reason` why it stands still or has left work.
     """
 
     def __init__(
-        self,
-        robot_id: str,
-        topics: Topics,
-        incarnation: int,
-        registry: Registry,
-        *,
-        wanted_type: str | None = None,
-        own: OwnBody | None = None,
+        self, robot_id: str, topics: Topics, incarnation: int, registry: Registry, body: BodyLink
     ) -> None:
         self.id = check_id(robot_id, "robot id")
-        self.store = Store(topics, LogThrottle(5.0, self._log_context))
-        self.membership = Membership(robot_id, incarnation, topics, self.store)
-        self.command = Command(tick=None, velocity=_STOPPED, type=wanted_type)
-        self.unanswered = False
-        self.draws = 0
+        self.body = body
+        self.store = store = Store(topics, LogThrottle(5.0, self._log_context))
+        self.membership = Membership(robot_id, incarnation, topics, store)
+        self.command = _NO_BODY
+        self.reason: str | None = None
+        self.peers: Peers | None = None
         self._topics = topics
-        self._registry = registry
-        self._own = own
-        self._request = self.command
-        self._throttle = LogThrottle(30.0, self._log_context)
-        self._command_topic = topics.of(COMMAND, robot_id)
-        always = {topics.of(CONFIG), topics.of(TASK)}
-        if own is None:
-            always.add(topics.of(SENSE, robot_id))
-        self._filters = {
-            False: frozenset({*always, topics.of(RECORD, robot_id)}),
-            True: frozenset({*always, topics.of(RECORD)}),
-        }
-        self._sense: Sense | None = None
-        self._sensed_at = self._asked_at = self._state_due = -math.inf
-        self._executor: Executor | None = None
-        self._policy: Policy | None = None
-        self._built_for: tuple[Config, str] | None = None
-        self._task_changes = self._half_round = -1
-        self._reported_view: object = None
-        self._needs_counts = False
+        self._executor = Executor(registry.behaviours, LogThrottle(30.0, self._log_context))
+        self._chooser = Chooser(
+            robot_id,
+            store,
+            self.membership,
+            self._executor,
+            registry.policies,
+            LogThrottle(30.0, self._log_context),
+        )
+        self._idling = Idling()
+        self._reason_log = ReasonLog(self._log_context)
+        self._subscriptions = Subscriptions()
+        self._subscriptions.set("body", body.filters)
+        self._subscriptions.set("records", [topics.of(RECORD, robot_id)])
+        pauses = [topics.of(PAUSE, name) for name in (EVERYBODY, robot_id)]
+        retained = [topics.of(CONFIG), topics.of(TASK), *pauses]
+        self._refetch = Refetch(self._subscriptions, retained, store)
+        self._config: Config | None = None
+        self._limits: Limits | None = None
+        self._driver: Driver | str = "joining: it has no body"
+        self._rng = random.Random()
+        self._goal: Point | None = None
+        self._task_changes = -1
+        self._following = self._joined = False
+        self._state_due = self._review_due = -math.inf
+        self._reported: object = None
         self._census: Census | None = None
-        self._reasons: Reasons | None = None
 
     @property
     def subscriptions(self) -> frozenset[str]:
-        return self._filters[self.membership.following]
+        return self._subscriptions.filters
 
     @property
     def period(self) -> float:
         """Seconds of the robot's own clock between two sensings."""
         config = self.store.config
-        return self._own.motion.dt if self._own else config.motion.dt / config.speed
+        return (self._limits or config).motion.dt / self.body.pace(config)
 
     @property
     def time(self) -> float | None:
         """The time of the last sensing: simulated time, for a simulated body."""
-        return None if self._sense is None else self._sense.time
+        return None if self.body.sense is None else self.body.sense.time
 
     def connect(self, now: float) -> str:
         return self.membership.connect(now)
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         if type(message) is Sense:
-            self.sense(message, now)
+            self.body.take(message, now)
             return
-        self.store.receive(topic, message, retained, now)
-        if type(message) is Record and not retained:
-            self.membership.hear(topic, message, now)
+        if type(message) is Record:
+            self.store.receive(topic, message, retained, now)
+            self.membership.hear(topic, message, retained, now)
+        elif type(message) is Way:
+            self._hear_way(topic, message)
+        elif type(message) is not State:
+            if message is None and topic == self._topics.of(CONFIG):
+                message = Config()  # As for a robot that joins later.
+            self.store.receive(topic, message, retained, now)
+        if self.peers is not None:
+            self.peers.receive(topic, message, retained, now)
 
-    def sense(self, sense: Sense, now: float) -> None:
-        """Take a sensing made at `now`, unless a later one is already here."""
-        last = self._sense
-        if last is None or sense.tick > last.tick or sense.epoch != last.epoch:
-            self._sense, self._sensed_at, self.unanswered = sense, now, True
+    def refuse(self, topic: str, cause: str) -> None:
+        self.store.refuse(topic, cause)
 
     def step(self, now: float) -> list[Post]:
-        """Play and work. The command, if there is a new one, is the last of the posts."""
-        membership, rules = self.membership, self.store.config.rules
+        """Play and work. A command for a simulated body is the last of the posts."""
+        body, membership, config = self.body, self.membership, self.store.config
         posts: list[Post] = []
-        executor, sense = self._equip(now), self._sense
-        idle = executor is not None and executor.task is None
-        membership.check(now, idle and self._needs_counts)
-        draw_due = membership.rounds.advance(now, rules.round, membership.round_trip)
-        answered = False
-        if executor is None or sense is None:
-            self.command = self._request
+        driver, sense = self._equip(config, now), body.sense
+        idle = self._executor.task is None and not isinstance(driver, str)
+        # Real bodies also learn from records who is silent, and whether the fleet is paused.
+        listening = self.peers is not None and not self._joined
+        membership.check(now, listening or (idle and self._chooser.needs_counts))
+        if not self._joined:
+            self._joined = membership.caught_up if listening else membership.fresh
+        draw_due = membership.rounds.advance(now, config.rules.round, membership.round_trip)
+        answered, body.unanswered = body.unanswered, False
+        if isinstance(driver, str) or sense is None:
+            self.command, self.reason, answered = _NO_BODY, str(driver), False
+            self._executor.release()
             membership.declare(None, {})
         else:
-            answered = self._work(executor, sense, draw_due, now)
-        membership.publish(now, posts)
-        self._publish_state(now, posts)
-        if self._own is None and (answered or self._asks_for_body(now)):
-            posts.append((self._command_topic, self.command, False))
+            self._work(driver, sense, draw_due, answered, now)
+            if now >= self._review_due:
+                self._review_due = now + _REVIEW_SECONDS / body.pace(config)
+                self._review(driver, sense, now, posts)
+        self._listen(now)
+        self._publish(now, posts)
+        body.send(self.command, answered, now, posts)
         return posts
 
     def _log_context(self) -> dict[str, object]:
         return {"robot": self.id, "time": self.time}
 
-    def _equip(self, now: float) -> Executor | None:
-        """The executor for the present body and configuration; None while there is no body."""
-        sense, config = self._sense, self.store.config
-        if sense is None or now > self._sensed_at + config.rules.lease:
-            if self._executor is not None:
-                self._executor.release()
-            return None
-        if self._own is None and (sense.epoch != config.epoch or sense.type not in config.types):
-            return None  # The limits of this body have not arrived yet.
-        built_for = self._built_for
-        if built_for is None or built_for[0] is not config or built_for[1] != sense.type:
-            self._build(config, sense.type, now)
-        return self._executor
+    def _equip(self, config: Config, now: float) -> Driver | str:
+        """The driver for the present body and configuration; or, while there is none, why."""
+        limits = self.body.limits(config)
+        if isinstance(limits, str):
+            return limits
+        if now > self.body.sensed_at + config.rules.lease:
+            return self.body.trouble or "no sensing: its body has been silent for a lease"
+        if limits is not self._limits or config is not self._config:
+            self._fit(config, limits, now)
+        return self._driver
 
-    def _build(self, config: Config, type_name: str, now: float) -> None:
-        motion, robot_type = self._own or (config.motion, config.types[type_name])
-        if self._request.type not in (None, type_name):
-            self._throttle.warn(now, "got another type", wanted=self._request.type, got=type_name)
-        rng = random.Random(f"{config.seed}/{self.id}")
-        policy = self._registry.policies.get(config.rules.policy)
-        if policy is None:
-            self._throttle.warn(
-                now, "idling: the fleet's policy is unknown", policy=config.rules.policy
-            )
-        self._policy = policy and policy(config.rules, random.Random(rng.random()))
-        known = self._registry.behaviours if policy else {}
-        self._built_for, self._task_changes = (config, type_name), -1
-        try:
-            self._executor = Executor(known, config, motion, robot_type, rng, self._throttle)
-        except InputError as error:
-            if self._own is not None:
-                raise
-            self._executor = None
-            self._throttle.warn(
-                now, "stopped: the fleet's configuration is unsafe", cause=str(error)
-            )
+    def _fit(self, config: Config, limits: Limits, now: float) -> None:
+        """Make anew only what has changed, so that the robot keeps its task where it can."""
+        old = self._config
+        if old is None or (
+            not limits.real and (old.seed, old.epoch) != (config.seed, config.epoch)
+        ):
+            self._rng = random.Random(f"{config.seed}/{self.id}")
+            self._executor.reset()
+        if limits != self._limits:
+            turn = self._rng.uniform(0, math.tau)
+            try:
+                self._driver = Driver(
+                    limits.motion, limits.type, limits.sensor, turn, self._log_context
+                )
+            except InputError as error:
+                if limits.real:
+                    raise
+                self._driver = f"stopped: the fleet's configuration is unsafe: {error}"
+        self._config, self._limits, self._task_changes = config, limits, -1
+        self._chooser.fit(config, now)
+        if not isinstance(driver := self._driver, str):
+            self._executor.fit(config, limits.motion, limits.type, driver, self._rng)
+            if limits.real and self.peers is None:
+                self.peers = Peers(self.id, self._topics, self.store, limits, driver.earshot)
+                self._refetch.include(self._topics.of(GONE))
 
-    def _work(self, executor: Executor, sense: Sense, draw_due: bool, now: float) -> bool:
-        """Returns whether there is a new command."""
-        store, membership = self.store, self.membership
-        if self._task_changes != store.task_changes:
+    def _work(self, driver: Driver, sense: Sense, draw_due: bool, new: bool, now: float) -> None:
+        store, body, executor, chooser = self.store, self.body, self._executor, self._chooser
+        if changed := self._task_changes != store.task_changes:
             self._task_changes = store.task_changes
-            executor.follow(store.tasks, now)
-            self._declare(executor, sense)
-        if draw_due and membership.fresh:
-            self._play(executor, sense, now)
-        answering, self.unanswered = self.unanswered, False
-        motion = self._own.motion if self._own else store.config.motion
-        if now - self._sensed_at > motion.horizon * self.period / motion.dt:
+            executor.follow(store.tasks, sense)
+        if body.failure is not None:
+            executor.give_up(body.failure, sense.time)
+            body.failure = None
+        halt = self._halt(driver, sense, now)
+        if draw_due and self.membership.fresh and halt is None:
+            chooser.play(sense, now)
+        peers, doubt, able = self.peers, None, True
+        if peers is not None and self._limits is not None and not self._limits.sensor:
+            doubt = peers.doubt(sense.position, now)
+            able = peers.deafness(now) < store.config.rules.heartbeat
+        if halt is not None:
+            self._goal = None
             self.command = Command(tick=sense.tick, velocity=_STOPPED, task=executor.task)
-        elif answering:
-            self.command = executor.answer(sense, store.tasks)
-        if executor.task is None:
-            # Costs go out in mid-round, so that everybody has them at the next draw.
-            half_round = membership.rounds.half(now, store.config.rules.round)
-            if half_round != self._half_round or membership.record.task is not None:
-                self._half_round = half_round
-                self._declare(executor, sense)
-        return answering
+            able = able and not store.pauses.get(self.id)
+        elif new:
+            move = executor.move(sense, store.tasks)
+            goal, action = move or (self._idling.goal(sense, store.config.idle, driver), None)
+            near = () if peers is None else peers.around(sense.position, now)
+            velocity = _STOPPED if doubt else driver.velocity(sense, goal, near)
+            self._goal = goal
+            self.command = Command(
+                tick=sense.tick, velocity=velocity, task=executor.task, action=action
+            )
+        chooser.declare(sense, now, able, changed)
+        self.reason = (
+            halt
+            or body.drive_trouble
+            or self.membership.trouble(now)
+            or doubt
+            or ("acting: its body is still carrying out an action" if sense.busy else None)
+            or chooser.reason
+            or executor.reason
+        )
 
-    def _declare(self, executor: Executor, sense: Sense) -> None:
-        before, costs = self.membership.record.task, executor.capabilities.costs(sense.position)
-        if before is not None and executor.task is None:
-            structlog.get_logger().debug("idle", **self._log_context(), after=before)
-        self._needs_counts = needs_counts(self.store, costs)
-        self.membership.declare(executor.task, costs)
+    def _halt(self, driver: Driver, sense: Sense, now: float) -> str | None:
+        """Why the robot must stand still, whatever its task wants."""
+        body, pauses, limits = self.body, self.store.pauses, self._limits
+        if pauses:
+            if pauses.get(self.id):
+                if not self._executor.committed(sense):
+                    self._executor.release()
+                return "paused: `nashfleet resume ID` lets it go on"
+            if pauses.get(EVERYBODY):
+                return "paused: `nashfleet resume` lets the fleet go on"
+        if not self._joined:
+            # Until then it cannot know of a pause.
+            return self.membership.trouble(now) or "joining: it listens for its peers"
+        if limits and (now - body.sensed_at) * body.pace(self.store.config) > limits.motion.horizon:
+            return body.trouble or "no sensing: the last one is too old"
+        return body.trouble
 
-    def _play(self, executor: Executor, sense: Sense, now: float) -> None:
-        membership, policy = self.membership, self._policy
-        if policy is None:
+    def _review(self, driver: Driver, sense: Sense, now: float, posts: list[Post]) -> None:
+        """What need not be done on every step."""
+        executor, goal, position = self._executor, self._goal, sense.position
+        if self.peers is not None:
+            self.peers.tidy(self._subscriptions, now, posts)
+        if (name := executor.task) is not None and goal is not None:
+            near = driver.arrival
+            if math.dist(position, goal) > near:
+                # Robots that share a place stand round it.
+                near += driver.clearance * 1.5 * math.sqrt(self._company(name))
+            executor.watch(sense, self.command.velocity, self.store.tasks[name], near)
+        hops = 0 if name is not None else self._idling.hops
+        if goal is not None and hops is not None and (way := ask_way(position, goal, driver, hops)):
+            posts.append((self._topics.of(WAY, self.id, cell_of(position)), way, False))
+        ways = self._topics.around(WAY, position, 4 * driver.clearance) if name is None else ()
+        self._subscriptions.set("ways", ways)
+
+    def _company(self, task: str) -> float:
+        """How many other robots are on `task`, or may be."""
+        if self.membership.caught_up and self._census is not None:
+            return max(self._census.assigned.get(task, 1) - 1, 0)
+        return min(max(math.ceil(self.store.tasks[task].gamma) - 1, 0), 1000)
+
+    def _hear_way(self, topic: str, way: Way) -> None:
+        sense, driver = self.body.sense, self._driver
+        if sense is None or isinstance(driver, str) or self._executor.task is not None:
             return
-        if executor.task is not None:
-            executor.reconsider(policy, self.store.tasks, sense)
-        elif membership.record.costs and (not self._needs_counts or membership.knows_counts(now)):
-            self.draws += 1
-            game = see_game(self.store, self.id, membership.record, membership.rounds.number)
-            task, self._reasons = play(policy, game)
-            if task is not None:
-                executor.take(task, sense)
-                membership.declare(task, membership.record.costs)
-                structlog.get_logger().debug("took", **self._log_context(), task=task)
+        if self._topics.split(topic)[1] != self.id:
+            self._idling.hear(way, sense.position, driver.clearance)
 
-    def _asks_for_body(self, now: float) -> bool:
-        if self.command.tick is not None or now < self._asked_at + _STATE_SECONDS / 2:
-            return False
-        self._asked_at = now
-        return True
+    def _listen(self, now: float) -> None:
+        membership, peers = self.membership, self.peers
+        if membership.following != self._following:
+            self._following = membership.following
+            whose = () if self._following else (self.id,)
+            self._subscriptions.set("records", [self._topics.of(RECORD, *whose)])
+        if membership.missed or (peers is not None and peers.missed):
+            self._refetch.suspect_loss()
+            membership.missed = False
+            if peers is not None:
+                peers.missed = False
+        self._refetch.step(now, membership.fresh)
 
-    def _publish_state(self, now: float, posts: list[Post]) -> None:
+    def _publish(self, now: float, posts: list[Post]) -> None:
         """A real body's state goes out on each step, since peers steer by it."""
-        membership = self.membership
+        membership, peers, sense = self.membership, self.peers, self.body.sense
+        position = sense.position if sense else None
+        sighting: Sighting | None = None
+        if peers is not None and position is not None:
+            incarnation = membership.record.incarnation
+            sighting = peers.locate(incarnation, position, self.command.velocity, now)
+        if membership.is_due(now):
+            membership.publish(now, sighting, peers.repeated(now) if peers else {}, posts)
         view = (self.store.robot_changes, membership.fresh, membership.record.task)
-        if view != self._reported_view:
-            self._reported_view, self._census = view, self.store.census()
-        elif now < self._state_due and self._own is None:
+        if view != self._reported:
+            self._reported, self._census = view, self.store.census()
+        elif now < self._state_due and peers is None:
             return
         self._state_due = now + _STATE_SECONDS
-        position = self._sense.position if self._sense else None
+        self._reason_log.follow(self.reason, now)
+        cannot = self._executor.capabilities.cannot
         state = State(
             position=position,
             velocity=self.command.velocity,
             task=membership.record.task,
-            filtering=self._executor is not None and self._executor.safety.acting,
+            filtering=not isinstance(self._driver, str) and self._driver.acting,
             fresh=membership.fresh,
             census=self._census if membership.caught_up else None,
-            draws=self.draws,
-            reasons=self._reasons,
+            draws=self._chooser.draws,
+            reasons=self._chooser.reasons,
+            reason=self.reason and self.reason[:MAX_REASON],
+            cannot={name: why[:MAX_REASON] for name, why in islice(cannot.items(), _SHOWN_CAUSES)},
+            sighting=sighting,
         )
-        posts.append((self._topics.of(STATE, self.id, cell_of(position)), state, False))
+        topic = self._topics.of(STATE, self.id, cell_of(position))
+        posts.append((topic, state, sighting is not None))
+        if peers is not None:
+            peers.move_to(topic, posts)

@@ -7,6 +7,8 @@ from typing import Literal
 
 import structlog
 
+from .errors import NashfleetError
+
 Level = Literal["debug", "info", "warning", "error"]
 # Gives the fields that say who is logging, and when.
 LogContext = Callable[[], dict[str, object]]
@@ -39,6 +41,12 @@ def ensure_logs() -> None:
     """In a program that has not set structlog up, keep to warnings, and off standard output."""
     if not structlog.is_configured():
         configure_logs("warning")
+
+
+def describe(error: Exception) -> str:
+    """An error from users' code, in one line."""
+    text = " ".join(str(error).split())
+    return text if isinstance(error, NashfleetError) else f"{type(error).__name__}: {text}"
 
 
 class LogThrottle:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from msgspec import Meta, Struct, field
 
 from .geometry import Box, Disc
-from .limits import MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
+from .limits import MAX_OBSTACLES, MAX_REASON, MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
 
 Real: TypeAlias = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Positive: TypeAlias = Annotated[float, Meta(ge=1e-6, le=1e9)]
@@ -18,6 +18,7 @@ NonNegative: TypeAlias = Annotated[float, Meta(ge=0, le=1e9)]
 Fraction: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**53)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_TASK_NAME)]
+Reason: TypeAlias = Annotated[str, Meta(max_length=MAX_REASON)]
 Vector: TypeAlias = tuple[Real, Real]
 
 
@@ -26,11 +27,17 @@ class Message(Struct, frozen=True, kw_only=True):
 
 
 class RobotType(Struct, frozen=True):
-    """What a robot can do. `costs` and `cannot` name tasks or kinds of task."""
+    """What a robot can do. `costs` and `cannot` name tasks or kinds of task.
+
+    With no `max_acceleration` it changes its velocity at once, and with no `separation` it has
+    that of the fleet's `Motion`.
+    """
 
     max_speed: Positive = 1.0
     costs: dict[str, Real] = {}
     cannot: tuple[str, ...] = ()
+    max_acceleration: Positive | None = None
+    separation: Positive | None = None
 
 
 class Rules(Struct, frozen=True):
@@ -126,10 +133,26 @@ class Task(Message, frozen=True, kw_only=True):
         return max(-1.0, self.signal - urgency * self.waiting)
 
 
+class Sighting(Struct, frozen=True, omit_defaults=True):
+    """A real body at `stamp`, the seconds since its agent started. With no `position`, it is gone.
+
+    If the robot falls silent, it comes to rest within `slack` of there.
+    """
+
+    incarnation: Count
+    stamp: NonNegative
+    position: Vector | None = None
+    slack: NonNegative = 0.0
+    separation: Positive | None = None
+    max_speed: Positive | None = None
+    max_acceleration: Positive | None = None
+
+
 class Record(Message, frozen=True, kw_only=True):
     """A robot's entry in the store. A task that `costs` leaves out is one that it cannot do.
 
     `since` is the round in which `task` last changed, and `clock` its idea of the fleet's time.
+    `silent` and `paused` repeat what the robot knows, in case the broker has lost it.
     """
 
     incarnation: Count
@@ -138,6 +161,10 @@ class Record(Message, frozen=True, kw_only=True):
     costs: Annotated[dict[str, Real], Meta(max_length=MAX_TASKS)] = {}
     since: Count = 0
     clock: Annotated[float, Meta(ge=0, le=4e9)] = 0.0
+    uptime: NonNegative | None = None
+    sighting: Sighting | None = None
+    silent: Annotated[dict[Name, Sighting], Meta(max_length=MAX_ROBOTS)] = {}
+    paused: bool = False
 
 
 class Reasons(Struct, frozen=True):
@@ -165,7 +192,10 @@ class Census(Struct, frozen=True):
 
 
 class State(Message, frozen=True, kw_only=True):
-    """Where a robot is and what it thinks. `census` is null while it does not follow the counts."""
+    """Where a robot is and what it thinks. `census` is null while it does not follow the counts.
+
+    `reason` says why it stands still or has left work, and `cannot` why it cannot do some tasks.
+    """
 
     position: Vector | None = None
     velocity: Vector = (0.0, 0.0)
@@ -175,10 +205,41 @@ class State(Message, frozen=True, kw_only=True):
     census: Census | None = None
     draws: Count = 0
     reasons: Reasons | None = None
+    reason: Reason | None = None
+    cannot: dict[str, Reason] = {}
+    sighting: Sighting | None = None
+
+
+class Way(Message, frozen=True, kw_only=True):
+    """Asks idle robots to keep `clearance` from the line between two points.
+
+    `hops` is above 0 if the robot that asks is itself making way.
+    """
+
+    start: Vector
+    end: Vector
+    clearance: Positive
+    hops: Count = 0
+
+
+class Pause(Message, frozen=True, kw_only=True):
+    """Holds a robot or the fleet still, or lets it go on."""
+
+    paused: bool
+
+
+class Gone(Message, frozen=True, kw_only=True):
+    """A silent robot was taken off the floor. It names the last `Sighting` that this overrules."""
+
+    incarnation: Count
+    stamp: NonNegative
 
 
 class Sense(Message, frozen=True, kw_only=True):
-    """What a body senses. `reading` is about `task`, the task of its last command."""
+    """What a body senses. `reading` is about `task`, the task of its last command.
+
+    It is `busy` while it is still carrying out an action. `obstacles` are points that do not move.
+    """
 
     epoch: Count
     tick: Count
@@ -189,6 +250,9 @@ class Sense(Message, frozen=True, kw_only=True):
     carrying: bool = False
     task: Name | None = None
     reading: dict[str, Real] = {}
+    busy: bool = False
+    velocity: Vector | None = None
+    obstacles: Annotated[tuple[Vector, ...], Meta(max_length=MAX_OBSTACLES)] = ()
 
 
 class Command(Message, frozen=True, kw_only=True):

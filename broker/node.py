@@ -1,6 +1,6 @@
 """What a transport needs from a robot, a world or an observer. None of them does I/O."""
 
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 from .messages import Message
 
@@ -23,3 +23,10 @@ class Node(Protocol):
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         """A checked message arrived; `retained` if it was stored before the subscription."""
         ...
+
+
+@runtime_checkable
+class HearsRefusals(Protocol):
+    """A node that wants to know of the messages that failed their check."""
+
+    def refuse(self, topic: str, cause: str) -> None: ...

@@ -1,12 +1,13 @@
 """One reader's view of the retained store: the configuration, the tasks and who is alive."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from urllib.parse import unquote
 
 from .limits import MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
 from .logs import LogThrottle
-from .messages import Census, Config, Message, Record, Task
-from .topics import CONFIG, RECORD, TASK, Topics
+from .messages import Census, Config, Message, Pause, Record, Task
+from .topics import CONFIG, EVERYBODY, PAUSE, RECORD, TASK, Topics
 
 
 @dataclass(slots=True)
@@ -25,12 +26,18 @@ class Store:
 
     `robots` holds only those that a live record confirmed within the last lease.
     `task_changes` and `robot_changes` count changes of membership or meaning, for caching.
+    `dropped` has the cause for each task that was refused, and `on_lost` hears of each lease
+    that ends.
     """
 
     def __init__(self, topics: Topics, throttle: LogThrottle | None = None) -> None:
         self.config = Config()
         self.tasks: dict[str, Task] = {}
         self.robots: dict[str, Lease] = {}
+        self.dropped: dict[str, str] = {}
+        self.pauses: dict[str, bool] = {}
+        self.overflowed = False
+        self.on_lost: Callable[[Lease], None] = lambda _: None
         self.task_changes = 0
         self.robot_changes = 0
         self._topics = topics
@@ -49,12 +56,20 @@ class Store:
             self._take_task(unquote(name), message, now)
         elif channel is TASK:
             self._drop_task(unquote(name))
+        elif channel is PAUSE:
+            if name in self.pauses or len(self.pauses) < 4 * MAX_ROBOTS or name == EVERYBODY:
+                self.pauses[name] = isinstance(message, Pause) and message.paused
         elif channel is RECORD and topic in self._leases:
             self._leases[topic].cleared = True
             self._unlist(self._leases[topic])
         elif channel is CONFIG and isinstance(message, Config) and message != self.config:
             self.config = message
             self._next_expiry = now
+
+    def refuse(self, topic: str, cause: str) -> None:
+        """A bad record replaces its task in the broker, so it must here too."""
+        if topic.startswith(self._topics.of(TASK, "")):
+            self._refuse_task(unquote(self._topics.split(topic)[1]), cause)
 
     def expire(self, now: float) -> list[str]:
         """End the leases and tasks that ran out. Returns record topics left behind by the dead."""
@@ -93,6 +108,12 @@ class Store:
         self._task_deadlines = dict.fromkeys(self.tasks, deadline)
         self._next_expiry = min(self._next_expiry, deadline)
 
+    def expect_tasks(self, deadline: float) -> None:
+        """The tasks were asked for again: one that does not come by `deadline` was cleared."""
+        for name in self.tasks:
+            self._task_deadlines.setdefault(name, deadline)
+        self._next_expiry = min(self._next_expiry, deadline)
+
     def hold_tasks(self, now: float) -> None:
         """While nothing gets through, silence says nothing about a task."""
         soonest = now + self.config.rules.lease
@@ -118,6 +139,8 @@ class Store:
             return
         if retained:
             return
+        if record.paused:
+            self.pauses.setdefault(EVERYBODY, True)  # The operator's own word comes first.
         listed = self.robots.get(lease.robot)
         if listed is lease and record.task != lease.record.task:
             self.robot_changes += 1
@@ -137,15 +160,21 @@ class Store:
         if self.robots.get(lease.robot) is lease:
             del self.robots[lease.robot]
             self.robot_changes += 1
+            self.on_lost(lease)
 
     def _take_task(self, name: str, task: Task, now: float) -> None:
         old = self.tasks.get(name)
         if old is None and len(self.tasks) >= MAX_TASKS:
             self._throttle.warn(now, "dropped a task: too many tasks", limit=MAX_TASKS)
+            self._refuse_task(name, f"over the limit of {MAX_TASKS} tasks; it waits for room")
+            self.overflowed = True
             return
         if not 0 < len(name) <= MAX_TASK_NAME:
             self._throttle.warn(now, "dropped a task: its name is empty or too long")
+            self._refuse_task(name, f"a name must have 1 to {MAX_TASK_NAME} characters")
             return
+        if self.dropped:
+            self.dropped.pop(name[:MAX_TASK_NAME], None)
         if old is None or old.kind != task.kind or old.params != task.params:
             self.task_changes += 1
         self.tasks[name] = task
@@ -155,7 +184,13 @@ class Store:
             self._task_deadlines[name] = now + task.ttl
             self._next_expiry = min(self._next_expiry, now + task.ttl)
 
+    def _refuse_task(self, name: str, cause: str) -> None:
+        self._drop_task(name)
+        if len(self.dropped) < MAX_TASKS:
+            self.dropped[name[:MAX_TASK_NAME]] = cause
+
     def _drop_task(self, name: str) -> None:
+        self.dropped.pop(name[:MAX_TASK_NAME], None)
         self._task_deadlines.pop(name, None)
         if self.tasks.pop(name, None) is not None:
             self.task_changes += 1

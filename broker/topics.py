@@ -1,7 +1,8 @@
 """The topic table, from which subscriptions, decoding, access rules and the docs follow."""
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import quote
 
 import msgspec
@@ -9,11 +10,28 @@ import msgspec
 from .errors import BadMessageError
 from .geometry import Point
 from .limits import MAX_MESSAGE_BYTES, check_id, is_id
-from .messages import Command, Config, Message, Notice, Record, Scene, Sense, State, Task
+from .messages import (
+    Command,
+    Config,
+    Gone,
+    Message,
+    Notice,
+    Pause,
+    Record,
+    Scene,
+    Sense,
+    State,
+    Task,
+    Way,
+)
 
 ROOT = "nashfleet/v1"
 DEFAULT_FLEET = "default"
 CELL_METRES = 5.0
+# In place of an id, for the whole fleet. No id starts like this.
+EVERYBODY = "_all"
+_ROUND_OFF = 1e-6
+_MOST_CELLS = 100
 
 
 @dataclass(frozen=True)
@@ -30,12 +48,16 @@ CONFIG = Channel("config", "world", Config, retained=True)
 TASK = Channel("tasks/{task}", "signals", Task, retained=True)
 # A topic for each connection: its Will clears this topic, and so can never undo a newer record.
 RECORD = Channel("robots/{robot}/{link}", "robot", Record, retained=True)
+# A real body retains its state, so that it stays an obstacle when it falls silent.
 STATE = Channel("state/{robot}/{cell}", "robot", State, retained=False)
+WAY = Channel("way/{robot}/{cell}", "robot", Way, retained=False)
+PAUSE = Channel("pause/{id}", "signals", Pause, retained=True)
+GONE = Channel("gone/{id}", "signals", Gone, retained=True)
 SENSE = Channel("sense/{robot}", "world", Sense, retained=False)
 COMMAND = Channel("command/{robot}", "robot", Command, retained=False)
 SCENE = Channel("scene", "world", Scene, retained=False)
 NOTICE = Channel("notices", "world", Notice, retained=False)
-CHANNELS = (CONFIG, TASK, RECORD, STATE, SENSE, COMMAND, SCENE, NOTICE)
+CHANNELS = (CONFIG, TASK, RECORD, STATE, WAY, PAUSE, GONE, SENSE, COMMAND, SCENE, NOTICE)
 
 _BY_FIRST_LEVEL = {channel.pattern.split("/")[0]: channel for channel in CHANNELS}
 _DECODERS = {channel: msgspec.json.Decoder(channel.schema) for channel in CHANNELS}
@@ -78,7 +100,32 @@ class Topics:
         try:
             return _DECODERS[channel].decode(payload)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            if channel is TASK and (task := _clamp_round_off(payload)):
+                return task
             raise BadMessageError(str(error)[:200]) from None
+
+    def around(self, channel: Channel, position: Point, reach: float) -> frozenset[str]:
+        """Filters for every cell that lies within `reach` of `position` on both axes."""
+        columns, rows = (
+            range(int((axis - reach) // CELL_METRES), int((axis + reach) // CELL_METRES) + 1)
+            for axis in position
+        )
+        if len(columns) * len(rows) > _MOST_CELLS:
+            return frozenset({self.of(channel)})
+        return frozenset(self.of(channel, "+", f"{x}_{y}") for x in columns for y in rows)
+
+
+def _clamp_round_off(payload: bytes) -> Task | None:
+    """The task, if all that is wrong with it is a signal or a wait a hair out of range."""
+    try:
+        fields = msgspec.json.decode(payload, type=dict[str, Any])
+        for name, top in (("signal", 1.0), ("waiting", math.inf)):
+            if isinstance(value := fields.get(name), float):
+                clamped = min(max(value, 0.0), top)
+                fields[name] = clamped if abs(clamped - value) <= _ROUND_OFF else value
+        return msgspec.convert(fields, Task)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
 
 
 def cell_of(position: Point | None) -> str:

@@ -17,6 +17,8 @@ RobotCount: TypeAlias = Annotated[int, Meta(ge=0, le=MAX_ROBOTS)]
 class TypeTable(Struct, frozen=True):
     count: RobotCount = 0
     max_speed: Positive | None = None
+    max_acceleration: Positive | None = None
+    separation: Positive | None = None
     costs: dict[str, Real] = {}
     cannot: tuple[str, ...] = ()
 
@@ -26,6 +28,7 @@ class Robots(Struct, frozen=True):
 
     count: RobotCount | None = None
     max_speed: Positive = 1.0
+    max_acceleration: Positive | None = None
     separation: Positive = 0.5
     start: Literal["idle", "ring"] | list[Vector] = "idle"
     latency: Positive | None = None

@@ -56,13 +56,20 @@ def make_config(
 ) -> Config:
     robots = scenario.robots
     types = {
-        name: RobotType(table.max_speed or robots.max_speed, table.costs, table.cannot)
+        name: RobotType(
+            table.max_speed or robots.max_speed,
+            table.costs,
+            table.cannot,
+            table.max_acceleration or robots.max_acceleration,
+            table.separation or robots.separation,
+        )
         for name, table in ({PLAIN_TYPE: TypeTable()} | robots.types).items()
     }
     noises = [fault.metres for fault in scenario.faults if isinstance(fault, PositionNoise)]
     motion = Motion(
         dt=scenario.dt,
-        separation=robots.separation,
+        # The widest, since agents of the first release know no other.
+        separation=max(robot_type.separation or 0 for robot_type in types.values()),
         top_speed=max(robot_type.max_speed for robot_type in types.values()),
         # By default a command may be one tick late.
         latency=0.0 if lockstep else robots.latency or scenario.dt,

@@ -10,14 +10,14 @@ import msgspec
 from ...broker.errors import InputError
 from ...broker.geometry import Domain, Point
 from ...broker.messages import Motion, RobotType, Sense
-from ..robot import OwnBody
+from ..link import Limits
 
 
 class Sensing(NamedTuple):
     """One look around, `age` seconds old. Positions are in the frame that the fleet shares.
 
     Leave `neighbours` None if the body has no sensor for them. `carrying` and `reading` go to the
-    task's behaviour.
+    task's behaviour. `obstacles` are points that do not move, as from a lidar.
     """
 
     position: Point
@@ -25,6 +25,8 @@ class Sensing(NamedTuple):
     carrying: bool = False
     reading: Mapping[str, float] = MappingProxyType({})
     age: float = 0.0
+    velocity: Point | None = None
+    obstacles: Sequence[Point] = ()
 
 
 class Body(ABC):
@@ -32,11 +34,15 @@ class Body(ABC):
 
     The agent senses every `dt`. A sensing may be `latency` old by the time that it is used, and
     off by `noise`. `peer_speed` is that of the fastest neighbour, if above `max_speed`. `costs`
-    and `cannot` name tasks or kinds of task.
+    and `cannot` name tasks or kinds of task. With `max_acceleration`, the body changes its velocity
+    toward the command by that much each second, in any direction; without, at once.
+
+    No method may block the event loop. An error in one never ends the agent.
     """
 
     max_speed: float
     separation: float
+    max_acceleration: float | None = None
     dt: float = 0.1
     latency: float = 0.1
     noise: float = 0.0
@@ -54,10 +60,14 @@ class Body(ABC):
         """Start moving at `velocity` and return. Stop after `seconds` unless called again."""
 
     async def act(self, task: str | None, action: str | None) -> None:  # noqa: B027 (optional)
-        """Called each step with the robot's task, and what its behaviour asks for, as "pick"."""
+        """Called each step with the robot's task, and what its behaviour asks for, as "pick".
+
+        It may take as long as it needs, and is not called again meanwhile. During an action the
+        robot stands still and keeps its task.
+        """
 
 
-def limits_of(body: Body) -> OwnBody:
+def limits_of(body: Body) -> Limits:
     """The body's attributes, checked."""
     try:
         motion = {
@@ -68,9 +78,14 @@ def limits_of(body: Body) -> OwnBody:
             "noise": body.noise,
             "domain": msgspec.to_builtins(body.domain),
         }
-        kind = {"max_speed": body.max_speed, "costs": dict(body.costs), "cannot": body.cannot}
+        kind = {
+            "max_speed": body.max_speed,
+            "costs": dict(body.costs),
+            "cannot": body.cannot,
+            "max_acceleration": body.max_acceleration,
+        }
         robot_type = msgspec.convert(kind, RobotType)
-        limits = OwnBody(msgspec.convert(motion, Motion), robot_type)
+        limits = Limits(msgspec.convert(motion, Motion), robot_type, real=True)
     except (AttributeError, TypeError, msgspec.ValidationError) as error:
         raise InputError(f"the body's limits are not valid: {error}") from None
     if limits.motion.latency == 0:
@@ -78,19 +93,23 @@ def limits_of(body: Body) -> OwnBody:
     return limits
 
 
-def as_sense(sensing: Sensing, tick: int, time: float, task: str | None) -> Sense:
+def as_sense(
+    sensing: Sensing, tick: int, time: float, task: str | None, busy: bool = False
+) -> Sense:
     """The message that a world would have sent. Raises a ValueError unless all is finite."""
     neighbours = () if sensing.neighbours is None else sensing.neighbours
     fields = {
         "position": [float(axis) for axis in sensing.position],
         "neighbours": [[float(axis) for axis in point] for point in neighbours],
+        "velocity": None if sensing.velocity is None else [float(v) for v in sensing.velocity],
+        "obstacles": [[float(axis) for axis in point] for point in sensing.obstacles],
         "carrying": bool(sensing.carrying),
         "reading": {name: float(value) for name, value in sensing.reading.items()},
     }
     if not sensing.age >= 0:
         raise InputError(f"a sensing's age must be 0 or more, not {sensing.age}")
     try:
-        fixed = {"epoch": 0, "tick": tick, "time": time, "type": "own", "task": task}
+        fixed = {"epoch": 0, "tick": tick, "time": time, "type": "own", "task": task, "busy": busy}
         return msgspec.convert(fields | fixed, Sense)
     except msgspec.ValidationError as error:
         raise InputError(f"a sensing is not valid: {error}") from None

@@ -1,11 +1,11 @@
-"""The asyncio shell of a robot whose body is in the simulated world."""
+"""The asyncio shell of every robot: one connection, and a step for each sensing."""
 
 import asyncio
 import secrets
 import socket
 import time
 from collections.abc import Callable
-from typing import NoReturn
+from typing import NoReturn, Protocol
 
 import structlog
 
@@ -23,7 +23,7 @@ _REST_SHARE, _SHORT_REST_SHARE = 0.8, 0.15
 
 
 def new_incarnation() -> int:
-    """Microseconds of wall time: of two processes with one id, the newer one stays."""
+    """Microseconds of wall time, so that a new process seldom has to outbid an old one."""
     return time.time_ns() // 1000
 
 
@@ -40,8 +40,18 @@ def check_still_member(robot: Robot) -> None:
         )
 
 
+class Hardware(Protocol):
+    """The I/O of a body, between two steps of its robot."""
+
+    def hear(self) -> None:
+        """A message has arrived."""
+
+    async def cycle(self, connection: Connection) -> None:
+        """Carry out the robot's command, and return when the next step is due."""
+
+
 class Shell:
-    """Gives a robot its own connection, and steps it as each sensing arrives."""
+    """Without `hardware`, the body is in the simulated world."""
 
     def __init__(
         self,
@@ -49,48 +59,53 @@ class Shell:
         endpoint: Endpoint,
         topics: Topics,
         clock: Callable[[], float] = time.monotonic,
+        hardware: Hardware | None = None,
     ) -> None:
         self._robot = robot
         self._clock = clock
-        self._wake = asyncio.Event()
+        self._hardware = hardware or _SimulatedHardware(robot)
         self.connection = Connection(
-            endpoint, topics, robot, name=robot.id, clock=clock, on_message=self._wake.set
+            endpoint, topics, robot, name=robot.id, clock=clock, on_message=self._hardware.hear
         )
 
     async def run(self) -> NoReturn:
         """Until cancelled."""
-        robot, loop, has_body = self._robot, asyncio.get_running_loop(), False
-        structlog.contextvars.bind_contextvars(robot=robot.id)
-        async with self.connection:
-            while True:
-                # Without a sensing, the world or the broker is late: be no more load on it.
-                self._rest(_REST_SHARE if robot.unanswered else 1.0)
-                self.connection.send(robot.step(self._clock()))
-                check_still_member(robot)
-                if has_body != (robot.command.tick is not None):
-                    has_body = not has_body
-                    log = structlog.get_logger()
-                    if not has_body:
-                        log.warning("stopped: no word from the world", time=robot.time)
-                    else:
-                        log.info("at work", time=robot.time)
-                # The deadline keeps the heartbeat going when no sensing comes.
-                await self._await_sensing(loop.time() + min(2 * robot.period, _LONGEST_NAP))
+        with structlog.contextvars.bound_contextvars(robot=self._robot.id):
+            async with self.connection:
+                while True:
+                    self.connection.send(self._robot.step(self._clock()))
+                    check_still_member(self._robot)
+                    await self._hardware.cycle(self.connection)
 
-    async def _await_sensing(self, deadline: float) -> None:
-        loop = asyncio.get_running_loop()
+
+class _SimulatedHardware:
+    """Commands and sensings are messages, so there is only waiting to do."""
+
+    def __init__(self, robot: Robot) -> None:
+        self._robot = robot
+        self._wake = asyncio.Event()
+
+    def hear(self) -> None:
+        self._wake.set()
+
+    async def cycle(self, connection: Connection) -> None:
+        loop, body = asyncio.get_running_loop(), self._robot.body
+        # The deadline keeps the heartbeat going when no sensing comes.
+        deadline = loop.time() + min(2 * self._robot.period, _LONGEST_NAP)
         timer = loop.call_at(deadline, self._wake.set)
         try:
             while True:
                 await self._wake.wait()
                 self._wake.clear()
-                if self._robot.unanswered or loop.time() >= deadline - _TIMER_SLACK:
-                    return
-                self._rest(_SHORT_REST_SHARE)
+                if body.unanswered or loop.time() >= deadline - _TIMER_SLACK:
+                    break
+                self._rest(connection, _SHORT_REST_SHARE)
         finally:
             timer.cancel()
+        # Without a sensing, the world or the broker is late: be no more load on it.
+        self._rest(connection, _REST_SHARE if body.unanswered else 1.0)
 
-    def _rest(self, share: float) -> None:
+    def _rest(self, connection: Connection, share: float) -> None:
         """Let records wait in the socket, since one wake-up for many costs far less."""
         if self._robot.membership.in_a_crowd:
-            self.connection.rest(share * min(self._robot.period, _LONGEST_NAP))
+            connection.rest(share * min(self._robot.period, _LONGEST_NAP))

@@ -10,6 +10,7 @@ from ...broker.store import Store
 from .policy import Game, Policy
 
 _SHOWN_TASKS = 12
+_ROUNDS_AHEAD = 2
 
 
 def needs_counts(store: Store, costs: dict[str, float]) -> bool:
@@ -28,7 +29,8 @@ def see_game(store: Store, robot: str, own: Record, round_number: int) -> Game:
     assigned: Counter[str] = Counter()
     players: list[str] = []
     for name, record in records.items():
-        changed = record.since >= round_number
+        # A round far ahead was numbered under other rules.
+        changed = 0 <= record.since - round_number <= _ROUNDS_AHEAD
         if record.task is not None and not changed:
             assigned[record.task] += 1
         elif record.task is not None or not changed or name == robot:

@@ -1,38 +1,50 @@
-"""Which of the store's tasks one robot can do, and at what cost."""
+"""Which of the store's tasks one robot can do, at what cost, and why not the others."""
 
 import math
 import random
 
-import msgspec
-
 from ...broker.geometry import Point
-from ...broker.logs import LogThrottle
+from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Config, RobotType, Task
 from .behaviour import Behaviour
 
+_FIRST_SHUN_SECONDS = 20.0
+_MOST_DOUBLINGS = 4
+
 
 class Capabilities:
-    """Keeps a behaviour for each task that the robot can do."""
+    """Keeps a behaviour for each task that the robot can do, and in `cannot` a cause for the rest.
 
-    def __init__(
-        self,
-        known: dict[str, type[Behaviour]],
-        config: Config,
-        robot_type: RobotType,
-        rng: random.Random,
-        throttle: LogThrottle,
-    ) -> None:
+    Behaviours are users' code, so an error in one costs only its task.
+    """
+
+    def __init__(self, known: dict[str, type[Behaviour]], throttle: LogThrottle) -> None:
         self.behaviours: dict[str, Behaviour] = {}
+        self.cannot: dict[str, str] = {}
         self._known = known
-        self._config = config
-        self._type = robot_type
-        self._rng = rng
+        self._config = Config()
+        self._type = RobotType()
+        self._rng = random.Random()
         self._throttle = throttle
         self._seen: dict[str, Task] = {}
+        self._shunned: dict[str, tuple[float, int]] = {}
+
+    def fit(self, config: Config, robot_type: RobotType, rng: random.Random) -> None:
+        """Behaviours are made anew by the next `follow`, unless only the rules have changed."""
+        old = self._config
+        if (config.motion, config.idle, config.epoch) != (old.motion, old.idle, old.epoch) or (
+            (robot_type, rng) != (self._type, self._rng)
+        ):
+            self._seen, self._shunned = {}, {}
+        for behaviour in self.behaviours.values():
+            behaviour.config = config
+        self._config, self._type, self._rng = config, robot_type, rng
 
     def follow(self, tasks: dict[str, Task], now: float) -> None:
         """Match the store. A task keeps its behaviour until its kind or parameters change."""
         behaviours: dict[str, Behaviour] = {}
+        self.cannot = {name: cause for name, cause in self.cannot.items() if name in tasks}
+        self._shunned = {name: shun for name, shun in self._shunned.items() if name in tasks}
         for name, task in sorted(tasks.items()):
             old = self._seen.get(name)
             unchanged = old is not None and (old.kind, old.params) == (task.kind, task.params)
@@ -41,28 +53,56 @@ class Capabilities:
                 behaviours[name] = behaviour
         self.behaviours, self._seen = behaviours, dict(tasks)
 
-    def costs(self, position: Point) -> dict[str, float]:
+    def shun(self, name: str, cause: str, time: float) -> None:
+        """Leave a task to others for a while, and for twice as long each time in a row."""
+        failures = self.failures(name)
+        self._shunned[name] = (time + _FIRST_SHUN_SECONDS * 2**failures, failures + 1)
+        self.cannot[name] = cause
+
+    def failures(self, name: str) -> int:
+        return min(self._shunned[name][1], _MOST_DOUBLINGS) if name in self._shunned else 0
+
+    def pardon(self, name: str) -> None:
+        self._shunned.pop(name, None)
+
+    def costs(self, position: Point, time: float) -> dict[str, float]:
         """The type's cost for each task plus its behaviour's, from `position`."""
-        fixed, costs = self._type.costs, dict[str, float]()
+        fixed, shunned, costs = self._type.costs, self._shunned, dict[str, float]()
         for name, behaviour in self.behaviours.items():
-            cost = behaviour.cost(position) + fixed.get(name, fixed.get(behaviour.kind, 0.0))
+            if shunned and name in shunned and time < shunned[name][0]:
+                continue
+            try:
+                cost = float(behaviour.cost(position))
+            except Exception as error:
+                self._refuse(name, f"its cost raised {describe(error)}", time)
+                continue
+            cost += fixed.get(name, fixed.get(behaviour.kind, 0.0))
             if math.isfinite(cost):
                 # Rounded so that a robot at rest has nothing new to publish.
-                costs[name] = round(min(max(float(cost), -1e9), 1e9), 4)
+                costs[name] = round(min(max(cost, -1e9), 1e9), 4)
+            else:
+                self.cannot[name] = f"its cost is {cost}"
+        if self.cannot:
+            self.cannot = {name: why for name, why in self.cannot.items() if name not in costs}
         return costs
 
     def _learn(self, name: str, task: Task, now: float) -> Behaviour | None:
         if name in self._type.cannot or task.kind in self._type.cannot:
-            return None
-        if task.kind not in self._known:
-            self._throttle.warn(
-                now, "cannot do a task of an unknown kind", task=name, kind=task.kind
-            )
-            return None
-        try:
-            return self._known[task.kind](task, self._config, self._rng)
-        except msgspec.ValidationError as error:
-            self._throttle.warn(
-                now, "cannot do a task with bad params", task=name, cause=str(error)
-            )
-            return None
+            self.cannot[name] = "its body is declared unable to"
+        elif task.kind not in self._known:
+            self._refuse(name, f"unknown kind {task.kind!r}; it needs a plug-in", now)
+        else:
+            try:
+                behaviour = self._known[task.kind](task, self._config, self._rng)
+            except Exception as error:
+                self._refuse(name, f"bad params: {describe(error)}", now)
+            else:
+                if name not in self._shunned:
+                    self.cannot.pop(name, None)
+                return behaviour
+        return None
+
+    def _refuse(self, name: str, cause: str, time: float) -> None:
+        if self.cannot.get(name) != cause:
+            self.cannot[name] = cause
+            self._throttle.warn(time, "cannot do a task", task=name, cause=cause)

@@ -1,98 +1,187 @@
-"""From a sensing to a command: hold the task, follow its behaviour, and move safely."""
+"""Holding one task: following its behaviour, and giving it up when that leads nowhere."""
 
 import math
 import random
+from typing import Any
 
 from msgspec.structs import replace
 
+from ...broker.errors import InputError
 from ...broker.geometry import Point
-from ...broker.logs import LogThrottle
-from ...broker.messages import Command, Config, Motion, RobotType, Sense, Task
-from ..game.policy import Policy
-from ..motion.navigation import Navigator
-from ..motion.safety import SafetyFilter
+from ...broker.limits import MAX_TASK_NAME
+from ...broker.logs import LogThrottle, describe
+from ...broker.messages import Config, Motion, RobotType, Sense, Task
+from ..motion.driver import Driver
 from .behaviour import Behaviour, Move
 from .capabilities import Capabilities
+from .progress import JAM_SECONDS, Progress
 
-# Idle robots stop this far into the idle place, and leave its rim to those who deliver.
-_REST_DEPTH = 0.6
-_STAND = Move(None)
+STAND = Move(None)
+# A task whose place moves by less than either of these is the same work.
+_NUDGE_METRES, _NUDGE_SHARE = 1.0, 0.25
+_LONGEST_REST_SECONDS = 60.0
 
 
 class Executor:
-    """Everything about a robot that depends on its body and on the fleet's configuration."""
+    """`reason` says why the robot is not getting on with its task, or why it left the last one."""
 
-    def __init__(
-        self,
-        known: dict[str, type[Behaviour]],
-        config: Config,
-        motion: Motion,
-        robot_type: RobotType,
-        rng: random.Random,
-        throttle: LogThrottle,
-    ) -> None:
+    def __init__(self, known: dict[str, type[Behaviour]], throttle: LogThrottle) -> None:
         self.task: str | None = None
-        self.capabilities = Capabilities(
-            known, replace(config, motion=motion), robot_type, rng, throttle
-        )
-        self.safety = SafetyFilter(
-            robot_type.max_speed,
-            motion.separation,
-            motion.dt,
-            domain=motion.domain,
-            latency=motion.latency,
-            noise=motion.noise,
-            peer_speed=motion.top_speed,
-            tie_break=rng.uniform(0, math.tau),
-        )
-        self.safety.log_context = throttle.context
-        self._navigator = Navigator(self.safety)
-        self._idle = config.idle
+        self.reason: str | None = None
+        self.capabilities = Capabilities(known, throttle)
+        self._throttle = throttle
         self._behaviour: Behaviour | None = None
-        self._found_at = 0.0
+        self._held = Task(signal=0, gamma=1)
+        self._motion = Motion()
+        self._progress = Progress(self._motion, 1.0, 1.0)
+        self._move = STAND
+        self._left = ""
+        self._signal = self._moved_at = self._found_at = 0.0
+        self._jams, self._rest_until, self._jammed_at = 0, -math.inf, (0.0, 0.0)
 
-    def follow(self, tasks: dict[str, Task], now: float) -> None:
-        """Match the store's tasks. One that vanished releases the robot."""
-        self.capabilities.follow(tasks, now)
-        if (
-            self.task is not None
-            and self.capabilities.behaviours.get(self.task) is not self._behaviour
-        ):
+    def fit(
+        self, config: Config, motion: Motion, body: RobotType, driver: Driver, rng: random.Random
+    ) -> None:
+        self.capabilities.fit(replace(config, motion=driver.motion), body, rng)
+        self._motion = motion
+        self._progress = Progress(motion, body.max_speed, driver.clearance)
+
+    def reset(self) -> None:
+        """The body is another one, with another clock."""
+        self.release()
+        self._jams, self._rest_until = 0, -math.inf
+
+    def follow(self, tasks: dict[str, Task], sense: Sense) -> None:
+        """Match the store's tasks. One that vanished, or became other work, releases the robot."""
+        self.capabilities.follow(tasks, sense.time)
+        if self.task is None or self._behaviour is None:
+            return
+        behaviour = self.capabilities.behaviours.get(self.task)
+        if behaviour is None:
             self.release()
+        elif behaviour is not self._behaviour:
+            task = tasks[self.task]
+            if (task.kind == self._held.kind and behaviour.params == self._behaviour.params) or (
+                _is_nudged(self._held, task, sense.position)
+            ):
+                self._start(behaviour, task, sense)
+            else:
+                self.release()
 
-    def take(self, task: str, sense: Sense) -> None:
-        self.task, self._behaviour = task, self.capabilities.behaviours[task]
-        self._found_at = sense.time
-        self._behaviour.start(sense)
+    def costs(self, sense: Sense) -> dict[str, float]:
+        """Empty while the body is still at an action, or rests after a jam."""
+        if sense.time < self._rest_until and self._has_moved(sense):
+            self._rest_until = -math.inf
+        if sense.busy or sense.time < self._rest_until:
+            return {}
+        costs = self.capabilities.costs(sense.position, sense.time)
+        if self.task is None and self._left not in self.capabilities.cannot:
+            self.reason = None
+        return costs
+
+    def take(self, name: str, task: Task, sense: Sense) -> None:
+        self.task, self.reason, self._found_at = name, None, sense.time
+        self._progress.restart()
+        self._start(self.capabilities.behaviours[name], task, sense)
 
     def release(self) -> None:
-        self.task = self._behaviour = None
+        self.task = self._behaviour = self.reason = None
 
-    def reconsider(self, policy: Policy, tasks: dict[str, Task], sense: Sense) -> None:
-        """Let the policy end a search."""
-        if self.task is not None and self._behaviour is not None and self._behaviour.searching:
-            others = [tasks[name] for name in self.capabilities.behaviours if name != self.task]
-            if not sense.carrying and policy.gives_up(
-                tasks[self.task], sense.time - self._found_at, others
-            ):
-                self.release()
+    def give_up(self, cause: str, time: float) -> None:
+        if (task := self.task) is not None:
+            self.capabilities.shun(task, cause, time)
+            self._throttle.warn(time, "gave up a task", task=task, cause=cause)
+            self.release()
+            self.reason, self._left = f"gave up: {cause}", task
 
-    def answer(self, sense: Sense, tasks: dict[str, Task]) -> Command:
-        move = None
-        if self.task is not None and self._behaviour is not None:
-            if sense.task != self.task:
-                sense = replace(sense, carrying=False, reading={})
-            move = self._behaviour.step(tasks[self.task], sense)
-            if not self._behaviour.searching:
-                self._found_at = sense.time
-            if move is None:
-                self.release()
-        goal, action = move or self._rest(sense.position)
-        velocity = self._navigator.velocity(sense.position, goal, sense.neighbours, sense.time)
-        return Command(tick=sense.tick, velocity=velocity, task=self.task, action=action)
+    def committed(self, sense: Sense) -> bool:
+        """Whether it has begun something that it must not drop for better work."""
+        return sense.carrying or sense.busy
 
-    def _rest(self, position: Point) -> Move:
-        idle = self._idle
-        if idle is None or math.dist(position, idle.centre) <= _REST_DEPTH * idle.radius:
-            return _STAND
-        return Move(idle.centre)
+    def searched(self, sense: Sense) -> float | None:
+        """For how long it has looked for work in vain; None unless it is looking."""
+        searching = self._behaviour is not None and self._behaviour.searching
+        return sense.time - self._found_at if searching and not sense.carrying else None
+
+    def move(self, sense: Sense, tasks: dict[str, Task]) -> Move | None:
+        """What the task wants of the body now; None if the robot is free."""
+        if sense.busy:
+            # As if the last command had run its course.
+            going = self.task is not None and sense.time < self._moved_at + self._motion.latency
+            return Move(self._move.goal) if going else STAND
+        behaviour, name = self._behaviour, self.task
+        if behaviour is None or name is None:
+            return None
+        if sense.task != name:
+            sense = replace(sense, carrying=False, reading={})
+        try:
+            move = behaviour.step(tasks[name], sense)
+            if move is not None and (type(move[0]) is not tuple or move != self._move):
+                self._move = _checked(*move)
+        except Exception as error:
+            self.give_up(f"its behaviour raised {describe(error)}", sense.time)
+            return None
+        if move is None:
+            self.capabilities.pardon(name)
+            self.release()
+            return None
+        self._moved_at = sense.time
+        if not behaviour.searching:
+            self._found_at = sense.time
+        return self._move
+
+    def watch(self, sense: Sense, velocity: Point, task: Task, near: float) -> None:
+        """A few times a second: give up if the robot stays farther than `near` from its goal."""
+        progress, goal, position = self._progress, self._move.goal, sense.position
+        if self.task is None or goal is None or sense.busy:
+            progress.restart()
+            return
+        progress.look(position, goal, velocity, sense.time)
+        if task.signal > self._signal or math.dist(position, goal) <= near:
+            progress.excuse(position, sense.time)
+        self._signal = task.signal
+        self.reason = "blocked: it gets no nearer to its goal" if progress.held_up else None
+        if self._jams and self._has_moved(sense):
+            self._jams = 0
+        if progress.jammed:
+            # Whatever it took next, it would hold that up too.
+            self._jams, self._jammed_at = min(self._jams + 1, 10), position
+            rest = min(2 * JAM_SECONDS * 2**self._jams, _LONGEST_REST_SECONDS)
+            self._rest_until = sense.time + rest
+            name = self.task
+            self.give_up("its body does not move as told", sense.time)
+            self.capabilities.pardon(name)
+        elif progress.blocked(self.capabilities.failures(self.task)):
+            self.give_up("it found no way to its goal", sense.time)
+
+    def _has_moved(self, sense: Sense) -> bool:
+        motion = self._motion
+        return math.dist(sense.position, self._jammed_at) > motion.separation + 2 * motion.noise
+
+    def _start(self, behaviour: Behaviour, task: Task, sense: Sense) -> None:
+        self._behaviour, self._held, self._signal = behaviour, task, task.signal
+        try:
+            behaviour.start(sense)
+        except Exception as error:
+            self.give_up(f"its behaviour raised {describe(error)}", sense.time)
+
+
+def _checked(goal: Any, action: object) -> Move:
+    if action is not None and not (isinstance(action, str) and 0 < len(action) <= MAX_TASK_NAME):
+        raise InputError(f"an action that is no text of 1 to {MAX_TASK_NAME} characters")
+    if goal is None:
+        return Move(None, action)
+    x, y = goal
+    if not math.hypot(x, y) <= 1e9:
+        raise InputError(f"a goal that is not finite, {goal}")
+    return Move((float(x), float(y)), action)
+
+
+def _is_nudged(old: Task, new: Task, position: Point) -> bool:
+    """Whether the task's place changed, and by little."""
+    try:
+        start, end = ((float(task.params["x"]), float(task.params["y"])) for task in (old, new))
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return False
+    little = max(_NUDGE_METRES, _NUDGE_SHARE * math.dist(position, start))
+    return old.kind == new.kind and 0 < math.dist(start, end) <= little

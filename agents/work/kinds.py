@@ -5,18 +5,27 @@ import random
 
 from msgspec import Struct
 
+from ...broker.errors import InputError
 from ...broker.geometry import Point
 from ...broker.messages import Config, NonNegative, Positive, Real, Sense, Task, Vector
 from .behaviour import Behaviour, Move
+
+_FARTHEST_COST, _HALF_COST_METRES = 0.05, 50.0
+_NAMES_OF_PLACES = {
+    *("x", "y", "xy", "lat", "lon", "lng", "long", "latitude", "longitude"),
+    *("pos", "position", "place", "point", "goal", "location", "coordinates"),
+}
 
 
 class Visit(Behaviour):
     """Go to (x, y), if the task has a place, and stay until its signal is 1.
 
-    The cost is the distance over `span`, which by default is the diameter of the domain.
+    The cost is the distance over `span`, which by default is the diameter of the domain. With
+    neither, it rises with distance but stays small: the nearest robot goes, however far that is.
     """
 
     kind = "visit"
+    _works_from_afar = False
 
     class Place(Struct):
         x: Real | None = None
@@ -29,10 +38,21 @@ class Visit(Behaviour):
         super().__init__(task, config, rng)
         x, y, domain = self.params.x, self.params.y, config.motion.domain
         self._place: Point | None = None if x is None or y is None else (x, y)
-        self._span: float = self.params.span or (domain.diameter if domain else math.inf)
+        self._span: float | None = self.params.span or (domain.diameter if domain else None)
+        if self._place is None:
+            given = [key for key, value in task.params.items() if value is not None]
+            if hints := [key for key in given if key.strip().lower() in _NAMES_OF_PLACES]:
+                raise InputError(f"a place needs both 'x' and 'y', in metres; it has {hints}")
+        elif domain and not self._works_from_afar and domain.depth(self._place) < -1e-9:
+            raise InputError(f"its place ({x:g}, {y:g}) lies outside the domain")
 
     def cost(self, position: Point) -> float:
-        return math.dist(position, self._place) / self._span if self._place else 0.0
+        if self._place is None:
+            return 0.0
+        distance = math.dist(position, self._place)
+        if self._span is None:
+            return _FARTHEST_COST * distance / (distance + _HALF_COST_METRES)
+        return distance / self._span
 
     def step(self, task: Task, sense: Sense) -> Move | None:
         return None if task.signal >= 1 else Move(self._place)
@@ -42,6 +62,7 @@ class Monitor(Visit):
     """Stay at a site until the body reads no backlog, which needs no store."""
 
     kind = "site"
+    _works_from_afar = True
 
     def step(self, task: Task, sense: Sense) -> Move | None:
         if "backlog" not in sense.reading:

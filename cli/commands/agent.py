@@ -27,16 +27,16 @@ def agent(
     supervised: options.Supervised = False,
 ) -> None:
     """Run one robot, with a body from the world. It joins now and leaves when it is killed."""
+    from ...agents.bodies.links import simulated_robot
     from ...agents.bodies.runtime import Shell, new_id, new_incarnation
     from ...agents.registry import Registry
-    from ...agents.robot import Robot
     from ...scenarios.plugins import load_plugins
 
     logs.start()
     endpoint, topics = broker.endpoint, broker.topics
     if robot_type and len(robot_type) > MAX_TASK_NAME:
         raise InputError(f"--type is over the limit of {MAX_TASK_NAME} characters")
-    robot = Robot(
+    robot = simulated_robot(
         new_id() if robot_id is None else robot_id,
         topics,
         new_incarnation(),

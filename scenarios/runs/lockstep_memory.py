@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ...agents.bodies.links import simulated_robot
 from ...agents.robot import Robot
 from ...broker.messages import Message
 from ...broker.node import Node, Post
@@ -20,7 +21,7 @@ class MemoryLockstep:
         simulation.start_robots(self)
 
     def start(self, robot: str, robot_type: str) -> None:
-        core = Robot(
+        core = simulated_robot(
             robot, self._simulation.topics, 1, self._simulation.registry, wanted_type=robot_type
         )
         self.robots[robot] = (core, self._connect(core))

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
 from typing import TypeVar
 
+from ...agents.bodies.links import simulated_robot
 from ...agents.bodies.runtime import check_still_member, new_incarnation
 from ...agents.robot import Robot
 from ...broker.errors import LinkError
@@ -37,7 +38,7 @@ class MqttLockstep:
 
     def start(self, robot: str, robot_type: str) -> None:
         topics, registry = self._simulation.topics, self._simulation.registry
-        self._robots[robot] = Robot(
+        self._robots[robot] = simulated_robot(
             robot, topics, new_incarnation(), registry, wanted_type=robot_type
         )
 
@@ -58,7 +59,7 @@ class MqttLockstep:
                     await self._match_robots()
                 uplink.send(world.publish(self._now))
                 embodied = [r for r in self._robots.values() if r.id in world.physics.bodies]
-                await self._until(lambda robot: robot.unanswered, embodied)
+                await self._until(lambda robot: robot.body.unanswered, embodied)
                 if simulation.done:
                     return
                 await self._step_robots()

@@ -9,8 +9,8 @@ from typing import Protocol, Self
 
 import structlog
 
+from ...agents.bodies.links import simulated_robot
 from ...agents.bodies.runtime import Shell, new_incarnation
-from ...agents.robot import Robot
 from ...broker.errors import InputError
 from ...broker.logs import LogThrottle
 from ...broker.node import Node
@@ -50,7 +50,7 @@ class TaskHost:
 
     def start(self, robot: str, robot_type: str) -> None:
         topics, registry = self._simulation.topics, self._simulation.registry
-        core = Robot(robot, topics, new_incarnation(), registry, wanted_type=robot_type)
+        core = simulated_robot(robot, topics, new_incarnation(), registry, wanted_type=robot_type)
         shell = Shell(core, self._endpoint, topics)
         self._tasks.append(asyncio.create_task(shell.run()))
         self._robots[robot] = (shell, self._tasks[-1])

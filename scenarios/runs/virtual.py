@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count
 
-from ...agents.robot import Robot
+from ...agents.bodies.links import simulated_robot
 from ...broker.messages import Message, State
 from ...broker.node import Node, Post
 from ...broker.transport.memory import MemoryBroker, Session
@@ -61,7 +61,7 @@ class VirtualNetwork:
 
     def start(self, robot: str, robot_type: str) -> None:
         simulation = self._simulation
-        core = Robot(
+        core = simulated_robot(
             robot, simulation.topics, next(self._order), simulation.registry, wanted_type=robot_type
         )
         client = _Client(core, robot, self._now, self._random.uniform(0, 1000))

@@ -3,11 +3,11 @@
 import pytest
 from msgspec.structs import replace
 
+from nashfleet.agents.bodies.links import simulated_robot
 from nashfleet.agents.game.rounds import Rounds
 from nashfleet.agents.registry import Registry
-from nashfleet.agents.robot import Robot
 from nashfleet.broker.geometry import Disc
-from nashfleet.broker.messages import Config, Motion, Record, RobotType, Rules, Sense, Task
+from nashfleet.broker.messages import Config, Motion, Record, RobotType, Rules, Sense, State, Task
 from nashfleet.broker.topics import CONFIG, RECORD, SENSE, Topics
 
 TOPICS = Topics()
@@ -15,11 +15,12 @@ PLACE = {"x": 10, "y": 0}
 
 
 class Bench:
-    """Plays broker and world for one robot that stays at the origin."""
+    """Plays broker and world for one robot whose body obeys."""
 
     def __init__(self, **config):
-        self.robot = Robot("me", TOPICS, 5, Registry.with_extras())
+        self.robot = simulated_robot("me", TOPICS, 5, Registry.with_extras())
         self.tick, self.echoes, self.senses, self.peers = 0, True, True, {}
+        self.position = (0, 0)
         self.robot.connect(0)
         self.robot.receive(
             TOPICS.of(CONFIG), Config(**{"types": {"t": RobotType()}} | config), True, 0
@@ -39,10 +40,14 @@ class Bench:
             for name, record in self.peers.items():
                 heard = replace(record, seq=self.tick)
                 self.robot.receive(TOPICS.of(RECORD, name, "x"), heard, False, now)
+            (x, y), (vx, vy) = self.position, self.robot.command.velocity
+            self.position = (x + vx / 10, y + vy / 10)
             if self.senses:
-                sense = Sense(epoch=0, tick=self.tick, time=now, type="t", position=(0, 0))
+                sense = Sense(epoch=0, tick=self.tick, time=now, type="t", position=self.position)
                 self.robot.receive(TOPICS.of(SENSE, "me"), sense, False, now)
             for topic, message, _ in self.robot.step(now):
+                if isinstance(message, State):
+                    self.state = message
                 if self.echoes and isinstance(message, Record):
                     self.robot.receive(topic, message, False, now)
 
@@ -77,7 +82,7 @@ def test_it_stays_idle_while_peers_fill_the_task():
     bench.publish("a", Task(signal=0, gamma=2))
     bench.run(10)
     assert bench.task is None
-    assert bench.robot.draws in (9, 10)
+    assert bench.state.draws in (9, 10)
     bench.peers = {}
     bench.run(4)
     assert bench.task == "a"
@@ -157,7 +162,7 @@ def test_a_busy_robot_in_a_large_fleet_stops_following_the_counts():
 @pytest.mark.parametrize(("incarnation", "ousted"), [(4, False), (6, True)])
 def test_of_two_processes_with_one_id_the_older_gives_way(incarnation, ousted):
     bench = Bench()
-    bench.peers = {"me": Record(incarnation=incarnation, seq=0)}
+    bench.peers = {"me": Record(incarnation=incarnation, seq=0, uptime=0)}
     bench.run(0.1)
     assert bench.robot.membership.ousted == ousted
 

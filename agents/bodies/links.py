@@ -1,0 +1,83 @@
+"""The core's two kinds of body: one in a simulated world, and the user's own."""
+
+import math
+
+import structlog
+from msgspec.structs import replace
+
+from ...broker.messages import Command, Config, Sense
+from ...broker.node import Post
+from ...broker.topics import COMMAND, SENSE, Topics
+from ..link import BodyLink, Limits
+from ..registry import Registry
+from ..robot import Robot
+
+_ASK_SECONDS = 0.25
+
+
+class WorldLink(BodyLink):
+    """Asks the world for a body, of `wanted_type` if given, and takes its limits from there."""
+
+    def __init__(self, robot: str, topics: Topics, wanted_type: str | None = None) -> None:
+        super().__init__()
+        self.filters = frozenset({topics.of(SENSE, robot)})
+        self._wanted_type = wanted_type
+        self._topic = topics.of(COMMAND, robot)
+        self._asked_at = -math.inf
+        self._known: tuple[Config, str, Limits] | None = None
+
+    def limits(self, config: Config) -> Limits | str:
+        sense, known = self.sense, self._known
+        if sense is None:
+            return "joining: no world has given it a body"
+        if sense.epoch != config.epoch or sense.type not in config.types:
+            return "joining: the limits of its body have not arrived"
+        if known is None or known[0] is not config or known[1] != sense.type:
+            if self._wanted_type not in (None, sense.type) and known is None:
+                log = structlog.get_logger()
+                log.warning("got another type", wanted=self._wanted_type, got=sense.type)
+            limits = Limits(config.motion, config.types[sense.type])
+            known = self._known = (config, sense.type, limits)
+        return known[2]
+
+    def pace(self, config: Config) -> float:
+        return config.speed
+
+    def send(self, command: Command, is_new: bool, now: float, posts: list[Post]) -> None:
+        if is_new:
+            posts.append((self._topic, command, False))
+        elif command.tick is None and now >= self._asked_at + _ASK_SECONDS:
+            self._asked_at = now
+            posts.append((self._topic, replace(command, type=self._wanted_type), False))
+
+
+class OwnLink(BodyLink):
+    """A real body. Its limits come from its owner, never from a message."""
+
+    def __init__(self, limits: Limits) -> None:
+        super().__init__()
+        self._limits = limits
+
+    def offer(self, sense: Sense, sensor: bool, age: float, now: float) -> None:
+        """Take a sensing if it can be used. The first decides whether the body has a sensor."""
+        if self.sense is None:
+            self._limits = self._limits._replace(sensor=sensor)
+        if age > self._limits.motion.latency:
+            self.trouble = "no sensing: the last one is older than the body's latency"
+        elif self._limits.sensor and not sensor:
+            self.trouble = "no sensing: the last one lacks its neighbours"
+        else:
+            self.trouble = None
+            self.take(sense, now - age)
+
+    def limits(self, config: Config) -> Limits | str:
+        return self._limits
+
+    def pace(self, config: Config) -> float:
+        return 1.0
+
+
+def simulated_robot(
+    robot: str, topics: Topics, incarnation: int, registry: Registry, wanted_type: str | None = None
+) -> Robot:
+    return Robot(robot, topics, incarnation, registry, WorldLink(robot, topics, wanted_type))

@@ -1,0 +1,57 @@
+"""Noticing that a robot gets nowhere."""
+
+import math
+
+from ...broker.geometry import Point
+from ...broker.messages import Motion
+
+JAM_SECONDS = 5.0
+_BLOCKED_SECONDS = 20.0
+# Of the time after which it gives up; from then on it says that it is held up.
+_HELD_UP = 0.25
+# A longer gap between looks means that the robot was not trying meanwhile.
+_LONGEST_GAP_SECONDS = 2.0
+
+
+class Progress:
+    """Call `look` a few times a second. Times are the body's."""
+
+    def __init__(self, motion: Motion, max_speed: float, clearance: float) -> None:
+        self._step = min(motion.separation / 4, max_speed) + 2 * motion.noise
+        self._patience = max(_BLOCKED_SECONDS, 20 * clearance / max_speed)
+        self._looked_at = -math.inf
+        self._nearest = self._still = ((0.0, 0.0), 0.0)
+        self._ordered = (0.0, 0.0)
+
+    def restart(self) -> None:
+        self._looked_at = -math.inf
+
+    def excuse(self, position: Point, time: float) -> None:
+        """The robot is where it should be, or its work is getting done."""
+        self._nearest = position, time
+
+    def look(self, position: Point, goal: Point, velocity: Point, time: float) -> None:
+        gap, self._looked_at = time - self._looked_at, time
+        if not 0 <= gap <= _LONGEST_GAP_SECONDS:
+            self._nearest = self._still = position, time
+            self._ordered = (0.0, 0.0)
+            return
+        if math.dist(self._nearest[0], goal) - math.dist(position, goal) > self._step:
+            self._nearest = position, time
+        if math.dist(self._still[0], position) > self._step or not any(self._ordered):
+            self._still, self._ordered = (position, time), (0.0, 0.0)
+        self._ordered = (self._ordered[0] + velocity[0] * gap, self._ordered[1] + velocity[1] * gap)
+
+    @property
+    def jammed(self) -> bool:
+        """The body has stayed put, although it was told to go a long way."""
+        still_for = self._looked_at - self._still[1]
+        return still_for >= JAM_SECONDS and math.hypot(*self._ordered) > 4 * self._step
+
+    @property
+    def held_up(self) -> bool:
+        return self._looked_at - self._nearest[1] >= _HELD_UP * self._patience
+
+    def blocked(self, failures: int) -> bool:
+        """Each failure doubles the time, so that a long way round is found in the end."""
+        return self._looked_at - self._nearest[1] >= self._patience * 2**failures

@@ -1,0 +1,93 @@
+"""Where real bodies were last seen. A silent one stays until something shows that it has gone."""
+
+import math
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from .geometry import Point
+from .limits import MAX_ROBOTS
+from .messages import Gone, Sighting
+
+# A delayed state must not pass for a fresh one, so a sender's clock may run only this fast.
+_FASTEST_CLOCK = 1.5
+# Of the distance at which two bodies would overlap, so that touching ones do not count.
+_OVERLAP = 0.9
+
+
+@dataclass(slots=True)
+class Place:
+    """`heard` is when the sighting was made or learned of, on the reader's clock.
+
+    `topic` is that of the robot's retained state, if known.
+    """
+
+    sighting: Sighting
+    heard: float
+    silent: bool = False
+    topic: str = ""
+
+
+class Places:
+    """`known` holds the newest sighting of each robot, those that say "gone" included."""
+
+    def __init__(self) -> None:
+        self.known: dict[str, Place] = {}
+
+    def see(self, robot: str, sighting: Sighting, now: float, topic: str = "") -> None:
+        """The robot's own word, live."""
+        old = self.known.get(robot)
+        if old is not None and old.sighting.incarnation == sighting.incarnation:
+            elapsed = sighting.stamp - old.sighting.stamp
+            if elapsed <= 0:
+                old.topic = old.topic or topic
+                return
+            if not old.silent:
+                now = min(now, old.heard + _FASTEST_CLOCK * elapsed)
+            topic = topic or old.topic
+        elif old is not None and not old.silent and _order(sighting) < _order(old.sighting):
+            return
+        self._put(robot, Place(sighting, now, topic=topic))
+
+    def recall(self, robot: str, place: Place) -> None:
+        """Word of the past: a retained state, or what another robot remembers."""
+        old = self.known.get(robot)
+        if old is None:
+            self._put(robot, place)
+        elif _order(place.sighting) <= _order(old.sighting):
+            if old.sighting.position is None and place.sighting.position is not None:
+                old.heard = place.heard  # Somebody has not heard, so it is news again.
+        elif old.silent or old.sighting.incarnation == place.sighting.incarnation:
+            place.topic, place.silent = place.topic or old.topic, place.silent or old.silent
+            self.known[robot] = place
+
+    def forget(self, robot: str, gone: Gone, now: float) -> None:
+        """The operator's word. It says nothing of the robot's other lives."""
+        old = self.known.get(robot)
+        if old is None or old.sighting.incarnation == gone.incarnation:
+            self.recall(robot, Place(Sighting(gone.incarnation, gone.stamp), now, silent=True))
+
+    def displace(self, position: Point, separation: float, noise: float, now: float) -> list[Place]:
+        """A live body is at `position`, so no silent one is. Returns those that have gone."""
+        gone: list[Place] = []
+        for place in self.known.values():
+            seen = place.sighting
+            if place.silent and seen.position is not None:
+                apart = _OVERLAP * (separation + (seen.separation or separation)) / 2
+                if math.dist(position, seen.position) < apart - seen.slack - 2 * noise:
+                    place.sighting, place.heard = replace(seen, position=None), now
+                    gone.append(place)
+        return gone
+
+    def _put(self, robot: str, place: Place) -> None:
+        if robot not in self.known and len(self.known) >= 2 * MAX_ROBOTS:
+            gone = [name for name, old in self.known.items() if old.sighting.position is None]
+            if not gone:
+                return
+            del self.known[gone[0]]
+        self.known[robot] = place
+
+
+def _order(sighting: Sighting) -> tuple[int, float, bool, float]:
+    """Later wins, then "gone", then the more exact."""
+    return sighting.incarnation, sighting.stamp, sighting.position is None, -sighting.slack
