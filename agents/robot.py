@@ -319,6 +319,7 @@ class Robot:
             reason=self.reason and self.reason[:MAX_REASON],
             cannot={name: why[:MAX_REASON] for name, why in islice(cannot.items(), _SHOWN_CAUSES)},
             sighting=sighting,
+            heading=sense.heading if sense else None,
         )
         topic = self._topics.of(STATE, self.id, cell_of(position))
         posts.append((topic, state, sighting is not None))

@@ -65,7 +65,9 @@ class Motion(Struct, frozen=True):
     """What a safety filter must know.
 
     A command ends `dt + latency` after the sensing that it came from. `noise` bounds the error of
-    a sensed position, and `top_speed` is that of the fleet's fastest robot.
+    a sensed position, and `top_speed` is that of the fleet's fastest robot. `widest` is the
+    greatest separation of a neighbour, if above `separation`. `stopping_gap` is above 0 where
+    margins follow speed: it is the most room that any robot needs at full speed.
     """
 
     dt: Positive = 0.1
@@ -74,6 +76,8 @@ class Motion(Struct, frozen=True):
     latency: NonNegative = 0.0
     noise: NonNegative = 0.0
     domain: Disc | Box | None = None
+    widest: NonNegative = 0.0
+    stopping_gap: NonNegative = 0.0
 
     @property
     def horizon(self) -> float:
@@ -90,12 +94,13 @@ class Motion(Struct, frozen=True):
     @property
     def spacing(self) -> float:
         """The distance that robots keep, so that their true one stays above the separation."""
-        return max(self.separation, self.drift) + self.drift
+        fixed = max(self.separation, self.drift) + self.drift
+        return max(fixed, 1.25 * self.separation) if self.stopping_gap else fixed
 
     @property
     def sensor_range(self) -> float:
         """How far a robot must see its neighbours."""
-        return 2 * self.spacing + 4 * self.top_speed * self.horizon
+        return 2 * self.spacing + max(4 * self.top_speed * self.horizon, self.stopping_gap)
 
 
 class Config(Message, frozen=True, kw_only=True):
@@ -208,6 +213,7 @@ class State(Message, frozen=True, kw_only=True):
     reason: Reason | None = None
     cannot: dict[str, Reason] = {}
     sighting: Sighting | None = None
+    heading: Real | None = None
 
 
 class Way(Message, frozen=True, kw_only=True):
@@ -239,6 +245,7 @@ class Sense(Message, frozen=True, kw_only=True):
     """What a body senses. `reading` is about `task`, the task of its last command.
 
     It is `busy` while it is still carrying out an action. `obstacles` are points that do not move.
+    `unyielding` holds the indices of those `neighbours` that agents of the first release drive.
     """
 
     epoch: Count
@@ -253,6 +260,8 @@ class Sense(Message, frozen=True, kw_only=True):
     busy: bool = False
     velocity: Vector | None = None
     obstacles: Annotated[tuple[Vector, ...], Meta(max_length=MAX_OBSTACLES)] = ()
+    unyielding: Annotated[tuple[Count, ...], Meta(max_length=MAX_ROBOTS)] = ()
+    heading: Real | None = None
 
 
 class Command(Message, frozen=True, kw_only=True):
@@ -276,6 +285,8 @@ class Figure(Struct, frozen=True):
     task: Name | None = None
     carrying: bool = False
     alive: bool = True
+    radius: NonNegative | None = None
+    heading: Real | None = None
 
 
 class Mark(Struct, frozen=True):

@@ -51,6 +51,17 @@ class Site(Struct, frozen=True, forbid_unknown_fields=True):
     growth: float | None = None
 
 
+class OwnBodies(Struct, frozen=True):
+    """Plays the robots as `run_agent` does: on bodies of their own, with an outside publisher.
+
+    `sensor` says whether they see their neighbours, and `config` whether the fleet's rules and
+    idle place are published.
+    """
+
+    sensor: bool = True
+    config: bool = False
+
+
 class Monitoring(Struct, frozen=True):
     """Shorthand for one task of kind "site" at each of `sites`, a list or a file."""
 
@@ -123,12 +134,18 @@ class Scenario(Struct, frozen=True, kw_only=True):
     domain: Disc | Box | None = None
     idle: Disc | None = None
     robots: Robots = field(default_factory=Robots)
+    own_bodies: OwnBodies | None = None
     game: Rules = field(default_factory=Rules)
     monitoring: Monitoring | None = None
     swap: SwapCircle | None = None
     tasks: Annotated[dict[Name, dict[str, Any]], Meta(max_length=MAX_TASKS)] = {}
     events: Annotated[list[AnyEvent], Meta(max_length=10_000)] = []
     faults: Annotated[list[Fault], Meta(max_length=1000)] = []
+
+    @property
+    def unsynchronised(self) -> bool:
+        """Whether lockstep cannot play it."""
+        return bool(self.faults) or self.own_bodies is not None
 
     @property
     def robot_total(self) -> int:

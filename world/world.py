@@ -7,6 +7,7 @@ import struct
 from collections.abc import Callable, Sequence
 
 import structlog
+from msgspec.structs import replace
 
 from ..broker.errors import InputError
 from ..broker.geometry import Point
@@ -16,7 +17,9 @@ from ..broker.node import Post
 from ..broker.store import Store
 from ..broker.topics import COMMAND, CONFIG, NOTICE, RECORD, SCENE, SENSE, STATE, Topics
 from .checks.invariants import Invariants
+from .physics.body import SimulatedBody
 from .physics.engine import Physics
+from .physics.faults import BodyFaults
 from .tasks.active import ActiveTasks
 
 _SCENE_SECONDS = 0.05
@@ -28,7 +31,8 @@ class World:
     """Call `publish`, let the robots answer, call `advance`, and repeat.
 
     A body whose robot is silent for `removal` seconds is taken away; until then it is an obstacle.
-    `noise` holds, by robot, the bound on the error of the positions that it senses.
+    `noise` holds, by robot, the bound on the error of the positions that it senses. While it has
+    `absences` it neither speaks nor listens, as when its process is down.
     """
 
     def __init__(
@@ -48,11 +52,15 @@ class World:
         self.store = Store(topics)
         self.store.config = config
         self.noise: dict[str, float] = {}
+        self.body_faults = BodyFaults()
+        self.absences = 0
+        self.senses_by_message = True
         self.shows_scene = False
         self.ousted = False
         self.subscriptions = frozenset(topics.of(channel) for channel in (CONFIG, RECORD, COMMAND))
         self._topics = topics
         self._removal = removal
+        self._first_tick = 0
         self._on_state: Callable[[str, State, float], None] | None = None
         self._sense_prefix = topics.of(SENSE, "")
         self._id_starts = len(topics.of(COMMAND, ""))
@@ -71,6 +79,24 @@ class World:
         """A hash of every position and assignment so far."""
         return self._hash.hexdigest()
 
+    def reconfigure(self, config: Config) -> None:
+        """Publish other rules or limits. The physics stays as it is."""
+        self.config = self.tasks.config = config
+        self.store.receive(self._topics.of(CONFIG), config, False, -math.inf)
+        self._round_ticks = max(1, round(config.rules.round * config.speed / config.motion.dt))
+        self._heartbeat_due = -math.inf
+
+    def restart(self, speed_factor: float, gamma_factor: float) -> None:
+        """To robots it is a new world, whose clock starts again. The true state carries on."""
+        types = {
+            name: replace(robot_type, max_speed=robot_type.max_speed * speed_factor)
+            for name, robot_type in self.config.types.items()
+        }
+        self.reconfigure(replace(self.config, epoch=self.config.epoch + 1, types=types))
+        for entry in self.tasks.entries.values():
+            entry.gamma = min(max(entry.gamma * gamma_factor, 1e-6), 1e9)
+        self._first_tick, self._echoed_at = self.tick, -math.inf
+
     def follow_states(self, on_state: Callable[[str, State, float], None]) -> None:
         self._on_state = on_state
         self.subscriptions |= {self._topics.of(STATE)}
@@ -82,8 +108,12 @@ class World:
         if type(message) is Command:
             robot = topic[self._id_starts :]
             body = self.physics.bodies.get(robot)
+            if self.absences:
+                return
             if body is not None:
-                self.physics.obey(body, message, self.tick, now)
+                if self._first_tick and message.tick is not None:
+                    message = replace(message, tick=message.tick + self._first_tick)
+                self.obey(body, message, now)
             elif not retained:
                 self._admit(robot, message.type, now)
         elif type(message) is State:
@@ -93,6 +123,11 @@ class World:
             self.store.receive(topic, message, retained, now)
         elif not retained:
             self._hear_config(message, now)
+
+    def obey(self, body: SimulatedBody, command: Command, now: float) -> None:
+        if self.body_faults.jammed or self.body_faults.slow:
+            command = self.body_faults.obeyed(body.id, command)
+        self.physics.obey(body, command, self.tick, now)
 
     def announce(self, kind: str, text: str) -> None:
         notice = Notice(time=self.time, kind=kind, text=text[:1000])
@@ -124,31 +159,39 @@ class World:
             self._notices = []
         if self.shows_scene and self.tick % self._scene_ticks == 0:
             posts.append((self._topics.of(SCENE), self._scene(), False))
-        epoch, tick, time, digest = self.config.epoch, self.tick, self.time, self._hash.update
+        digest = self._hash.update
         for body in bodies:
-            position, neighbours = body.position, body.neighbours
-            digest(_pack_point(*position))
+            digest(_pack_point(*body.position))
             if body.task is not None:
                 digest(body.task.encode())
-            if self.noise and (bound := self.noise.get(body.id)):
-                position, *neighbours = (self._blur(p, bound) for p in (position, *neighbours))
-            sense = Sense(
-                epoch=epoch,
-                tick=tick,
-                time=time,
-                type=body.type,
-                position=position,
-                neighbours=neighbours,
-                carrying=body.load is not None,
-                task=body.task,
-                reading=body.reading,
-            )
-            posts.append((self._sense_prefix + body.id, sense, False))
+        if self.senses_by_message and not self.absences:
+            for body in bodies:
+                posts.append((self._sense_prefix + body.id, self.sense(body), False))
         return posts
+
+    def sense(self, body: SimulatedBody) -> Sense:
+        position, neighbours = body.position, body.neighbours
+        if self.noise and (bound := self.noise.get(body.id)):
+            position, *neighbours = (self._blur(p, bound) for p in (position, *neighbours))
+        tick = self.tick - self._first_tick
+        return Sense(
+            epoch=self.config.epoch,
+            tick=tick,
+            time=tick * self.config.motion.dt if self._first_tick else self.time,
+            type=body.type,
+            position=position,
+            neighbours=neighbours,
+            carrying=body.load is not None,
+            task=body.task,
+            reading=body.reading,
+            busy=self.body_faults.is_busy(body.id),
+        )
 
     def publish_store(self, now: float) -> list[Post]:
         """Refill what the world owns in the store, and clear up after the dead."""
         posts: list[Post] = [(topic, None, True) for topic in self.store.expire(now)]
+        if self.absences:
+            return []
         if now >= self._heartbeat_due - 1e-9:
             self._heartbeat_due = now + self.config.rules.heartbeat
             posts.append((self._topics.of(CONFIG), self.config, True))

@@ -11,6 +11,7 @@ from . import kinds as faults
 # Faults end by this share of the run, which leaves the rest for the checks after healing.
 _LAST_HEAL = 0.75
 _LONGEST_LEASES = 8
+_MAY_LAST = (faults.Crash, faults.Jam, faults.RulesChange)
 
 
 class Extent(NamedTuple):
@@ -18,6 +19,7 @@ class Extent(NamedTuple):
 
     duration: float
     dt: float
+    round: float
     lease: float
     robots: int
     separation: float
@@ -25,7 +27,7 @@ class Extent(NamedTuple):
 
 
 def random_faults(extent: Extent, seed: int) -> list[faults.Fault]:
-    """3 to 10 faults. They overlap freely, and some crashes are for good."""
+    """3 to 10 faults. They overlap freely, and some are for good."""
     rng = random.Random(f"{seed}/chaos")
     window = _LAST_HEAL * extent.duration
     # Half the faults crowd round one moment, since most bugs need two at once.
@@ -36,7 +38,7 @@ def random_faults(extent: Extent, seed: int) -> list[faults.Fault]:
         near = storm + rng.uniform(-2, 2) * extent.lease
         at = min(max(rng.choice([near, rng.uniform(0, window)]), 0.0), window - duration)
         fault = replace(_random_fault(extent, rng), at=round(at, 2), duration=round(duration, 2))
-        if type(fault) is faults.Crash and rng.random() < 0.3:
+        if type(fault) in _MAY_LAST and rng.random() < 0.3:
             fault = replace(fault, duration=None)
         schedule.append(fault)
     return sorted(schedule, key=lambda fault: fault.at)
@@ -71,5 +73,16 @@ def _random_fault(extent: Extent, rng: random.Random) -> faults.Fault:
         lambda: faults.StuckSignal(task=task),
         lambda: faults.SilentSignal(task=task),
         lambda: faults.PositionNoise(count=any_number, metres=up_to(extent.separation / 5)),
+        lambda: faults.ClockStep(count=few, seconds=rng.choice([-1, 1]) * round(10 ** up_to(5))),
+        lambda: faults.Jam(count=few),
+        lambda: faults.SlowAction(count=any_number),
+        lambda: faults.PluginError(count=any_number, part=rng.choice(("step", "cost", "policy"))),
+        lambda: faults.WorldRestart(
+            speed_factor=round(1 - up_to(0.3), 3), gamma_factor=round(2 ** (up_to(2) - 1), 3)
+        ),
+        lambda: faults.RulesChange(
+            round=max(extent.dt, round(extent.round * 2 ** (up_to(3) - 1), 3)),
+            lease=max(3 * extent.dt, 0.3, min(round(extent.lease * 2 ** (up_to(2) - 1), 3), 3600)),
+        ),
     ]
     return rng.choice(makers)()

@@ -12,13 +12,20 @@ from ...world.tasks.active import Distortion
 from ...world.world import World
 from . import kinds as faults
 from .links import LinkFaults
-from .pool import FaultHost, RobotPool
+from .pool import FaultHost, RobotPool, VirtualHost
 
 # A fault's life: it acts, yields the robots that it hit, and heals when resumed.
 Life = Iterator[list[str]]
-_HIT_ONE = (faults.Crash, faults.Freeze, faults.Drift)
+_HIT_ALL = (faults.LinkFault, faults.PositionNoise)
 # A fleet adapts to these even if they never heal.
-_SURVIVABLE = (faults.Crash, faults.Freeze, faults.Join)
+_SURVIVABLE = (
+    faults.Crash,
+    faults.Freeze,
+    faults.Join,
+    faults.Jam,
+    faults.ClockStep,
+    faults.RulesChange,
+)
 
 
 class Target(Protocol):
@@ -49,6 +56,8 @@ class Injector:
         self._recovery = recovery
         self._random = random.Random(f"{self._world.config.seed}/signals")
         self._outages = 0
+        self._rules = self._world.config.rules
+        self._rule_changes: list[faults.RulesChange] = []
         self._noises: list[tuple[float, list[str]]] = []
 
     def schedule(self, declared: Iterable[faults.Fault]) -> None:
@@ -81,7 +90,11 @@ class Injector:
             return self._outage(fault)
         if isinstance(fault, faults.SignalFault):
             return self._distort(fault)
-        count = fault.count or (1 if isinstance(fault, _HIT_ONE) else len(self._pool.running))
+        if isinstance(fault, faults.WorldRestart):
+            return self._restart_world(fault)
+        if isinstance(fault, faults.RulesChange):
+            return self._change_rules(fault)
+        count = fault.count or (len(self._pool.running) if isinstance(fault, _HIT_ALL) else 1)
         robots = self._pool.pick(fault.robots, count)
         if isinstance(fault, faults.Crash):
             return self._crash(robots, fault.silent)
@@ -89,6 +102,14 @@ class Injector:
             return self._freeze([robot for robot in robots if robot in self._pool.running])
         if isinstance(fault, faults.Drift):
             return self._drift(robots, fault.rate)
+        if isinstance(fault, faults.ClockStep):
+            return self._step_clock(robots, fault.seconds)
+        if isinstance(fault, faults.Jam):
+            return _afflict(self._world.body_faults.jammed, robots)
+        if isinstance(fault, faults.SlowAction):
+            return _afflict(self._world.body_faults.slow, robots)
+        if isinstance(fault, faults.PluginError):
+            return self._break_plugins(robots, fault.part)
         if isinstance(fault, faults.PositionNoise):
             return self._blur(robots, fault.metres)
         return self._disturb_link(fault, robots)
@@ -123,6 +144,51 @@ class Injector:
         yield robots
         for robot in filter(self._pool.exists, robots):
             self._host.set_clock_rate(robot, 1.0)
+
+    def _step_clock(self, robots: list[str], seconds: float) -> Life:
+        host = self._host
+        assert isinstance(host, VirtualHost)
+        for robot in robots:
+            host.step_clock(robot, seconds)
+            if seconds < 0:
+                self._pool.kill(robot, silent=True)
+                self._pool.revive(robot)
+        yield robots
+        for robot in robots:
+            host.step_clock(robot, 0.0)
+
+    def _break_plugins(self, robots: list[str], part: str) -> Life:
+        host = self._host
+        assert isinstance(host, VirtualHost)
+        for robot in robots:
+            host.break_plugin(robot, part, True)
+        yield robots
+        for robot in robots:
+            host.break_plugin(robot, part, False)
+
+    def _restart_world(self, fault: faults.WorldRestart) -> Life:
+        self._world.absences += 1
+        yield []
+        self._world.absences -= 1
+        self._world.restart(fault.speed_factor, fault.gamma_factor)
+
+    def _change_rules(self, fault: faults.RulesChange) -> Life:
+        self._rule_changes.append(fault)
+        self._apply_rules()
+        yield []
+        self._rule_changes.remove(fault)
+        self._apply_rules()
+
+    def _apply_rules(self) -> None:
+        config, rules = self._world.config, self._rules
+        for change in self._rule_changes:
+            rules = replace(
+                rules,
+                round=rules.round if change.round is None else change.round / config.speed,
+                lease=change.lease or rules.lease,
+                policy=change.policy or rules.policy,
+            )
+        self._world.reconfigure(replace(config, rules=rules))
 
     def _outage(self, fault: faults.Outage) -> Life:
         self._outages += 1
@@ -167,6 +233,13 @@ class Injector:
         self._world.tasks.distortions.append(entry)
         yield []
         self._world.tasks.distortions.remove(entry)
+
+
+def _afflict(afflicted: list[str], robots: list[str]) -> Life:
+    afflicted += robots
+    yield robots
+    for robot in robots:
+        afflicted.remove(robot)
 
 
 def _silence(_name: str, _task: Task) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 from msgspec import Meta, Struct
 
 from ...broker.limits import MAX_ROBOTS
-from ...broker.messages import Fraction, NonNegative
+from ...broker.messages import Fraction, Name, NonNegative
 
 # About how long Mosquitto waits on a silent socket before it sends the Will.
 LATE_WILL_SECONDS = 6.0
@@ -28,7 +28,7 @@ class Timed(Struct, frozen=True, kw_only=True, tag_field="kind"):
 class Aimed(Timed, frozen=True, kw_only=True):
     """Hits the named `robots`, or `count` random ones.
 
-    With neither, a crash, restart, freeze or drift hits one robot, and any other fault hits all.
+    With neither, a fault of the link or of positions hits all robots, and any other hits one.
     """
 
     robots: tuple[str, ...] = ()
@@ -58,6 +58,42 @@ class Drift(Aimed, frozen=True, kw_only=True, tag="drift"):
     """The robot's clock gains `rate` seconds in each second; a negative rate loses them."""
 
     rate: Annotated[float, Meta(ge=-0.2, le=0.2)]
+
+
+class ClockStep(Aimed, frozen=True, kw_only=True, tag="clock_step"):
+    """The robot's clock jumps. Only a wall clock can go back, so that takes a reboot."""
+
+    seconds: Annotated[float, Meta(ge=-1e6, le=1e6)]
+
+
+class Jam(Aimed, frozen=True, kw_only=True, tag="jam"):
+    """The body stops obeying, while its agent lives."""
+
+
+class SlowAction(Aimed, frozen=True, kw_only=True, tag="slow_action"):
+    """An action that the body begins does not end until the fault does."""
+
+
+class PluginError(Aimed, frozen=True, kw_only=True, tag="plugin_error"):
+    """Every call to one part of the robot's plug-ins raises."""
+
+    part: Literal["step", "cost", "policy"] = "step"
+
+
+class WorldRestart(Timed, frozen=True, kw_only=True, tag="world_restart"):
+    """The world or the publisher is away, and comes back with its settings scaled for good."""
+
+    duration: NonNegative | None = 0.0
+    speed_factor: Annotated[float, Meta(ge=0.1, le=1)] = 1.0
+    gamma_factor: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
+
+
+class RulesChange(Timed, frozen=True, kw_only=True, tag="rules"):
+    """Other rules are published to the running fleet, and the old ones after `duration`."""
+
+    round: Annotated[float, Meta(ge=1e-6, le=3600)] | None = None
+    lease: Annotated[float, Meta(ge=0.3, le=3600)] | None = None
+    policy: Name | None = None
 
 
 class LinkFault(Aimed, frozen=True, kw_only=True):
@@ -132,6 +168,12 @@ Fault: TypeAlias = (
     | Freeze
     | Join
     | Drift
+    | ClockStep
+    | Jam
+    | SlowAction
+    | PluginError
+    | WorldRestart
+    | RulesChange
     | Delay
     | Loss
     | Duplicate

@@ -10,10 +10,14 @@ _AT_ONCE = [0.0]
 
 
 class LinkFaults:
-    """`faults` pairs each fault with the robots that it hits; None stands for all."""
+    """`faults` pairs each fault with the robots that it hits; None stands for all.
+
+    The checks read robots' minds from their states, so no fault touches those unless `hits_states`.
+    """
 
     def __init__(self, topics: Topics, seed: int, speed: float = 1.0) -> None:
         self.faults: list[tuple[LinkFault, Collection[str] | None]] = []
+        self.hits_states = False
         self._random = random.Random(f"{seed}/weather")
         self._speed = speed
         self._body_topics = (topics.of(SENSE, ""), topics.of(COMMAND, ""))
@@ -26,8 +30,7 @@ class LinkFaults:
 
     def fate(self, robot: str, topic: str, upward: bool, now: float) -> list[float]:
         """The delay of each copy that arrives."""
-        # States are how the checks see a robot's mind, so no link fault touches them.
-        if self.is_calm(now) or topic.startswith(self._state_topics):
+        if self.is_calm(now) or (topic.startswith(self._state_topics) and not self.hits_states):
             return _AT_ONCE
         on_body = topic.startswith(self._body_topics)
         delay, held, again = 0.0, 0.0, list[float]()

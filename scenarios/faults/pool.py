@@ -1,7 +1,7 @@
 """The robots of a run, however they are hosted, and which of them truly run."""
 
 import random
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 
 def robot_id(number: int) -> str:
@@ -28,6 +28,16 @@ class FaultHost(Host, Protocol):
     def stop_broker(self, keep_retained: bool) -> None: ...
 
     def start_broker(self) -> None: ...
+
+
+@runtime_checkable
+class VirtualHost(Protocol):
+    """A host that can also reach inside its robots."""
+
+    def step_clock(self, robot: str, seconds: float) -> None:
+        """Forward moves both of its clocks; anything else sets how far its wall clock is behind."""
+
+    def break_plugin(self, robot: str, part: str, broken: bool) -> None: ...
 
 
 class RobotPool:

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable
 from ...agents.registry import Registry
 from ...broker.errors import InputError
 from ...broker.limits import MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
-from ...broker.messages import Config
+from ...broker.messages import Config, Rules
 from ...world.tasks.kinds import known_kinds
-from ..faults.kinds import Aimed, Join, SignalFault
+from ..faults.kinds import Aimed, Join, RulesChange, SignalFault
 from ..keys import not_found
 from ..plugins import load_plugins
 from ..schema import AddWork, RobotsJoin, RobotsLeave, Scenario, TaskEvent
@@ -28,11 +28,21 @@ def validate(scenario: Scenario) -> None:
     extras = load_plugins(scenario.plugins)
     kinds = known_kinds(extras)
     plans = plan_tasks(scenario, kinds)
-    config = make_config(scenario, 0, lockstep=not scenario.faults)
-    _require("game.policy", "policy", [scenario.game.policy], Registry.with_extras(extras).policies)
+    config = make_config(scenario, 0, lockstep=not scenario.unsynchronised)
+    policies = Registry.with_extras(extras).policies
+    _require("game.policy", "policy", [scenario.game.policy], policies)
     for name, table in scenario.robots.types.items():
         for key, named in (("costs", table.costs), ("cannot", table.cannot)):
             _require(f"robots.types.{name}.{key}", "task", named, [*plans, *kinds])
+    if scenario.own_bodies and not scenario.own_bodies.config and scenario.game != Rules():
+        raise InputError("game: robots would never hear these rules; set own_bodies.config = true")
+    for index, fault in enumerate(scenario.faults):
+        if isinstance(fault, RulesChange):
+            _require(f"faults.{index}.policy", "policy", [fault.policy], policies)
+            if (fault.round or math.inf) < scenario.dt or (
+                fault.lease or math.inf
+            ) < 3 * scenario.dt:
+                raise InputError(f"faults.{index}: a round needs one time step, and a lease three")
     _check_time_step(scenario, config)
     _check_robots(scenario, config)
     _check_tasks(scenario, config, plans)

@@ -11,6 +11,7 @@ _KNOWN = {
     "backlog_mean": ("mean backlog (R/R_max)", max),
     "saturation_events": ("saturations (count)", max),
     "sites_visited": ("sites visited (count)", min),
+    "visits_done": ("visits done (count)", min),
     "finish_seconds": ("time to finish (s)", max),
     "min_separation": ("least separation (m)", min),
     "worst_count_error": ("worst count error (robots)", max),

@@ -17,6 +17,7 @@ from ...broker.node import Node
 from ...broker.topics import Topics
 from ...broker.transport.connection import Connection
 from ...broker.transport.endpoint import Endpoint
+from ..faults.kinds import ClockStep, PluginError
 from ..faults.pool import Host
 from ..schema import RobotsJoin, RobotsLeave, Scenario
 from ..world_setup import make_config
@@ -66,10 +67,20 @@ class TaskHost:
                 task.result()
 
 
+def refuse_outside_virtual_time(scenario: Scenario) -> None:
+    inner = [f.kind for f in scenario.faults if isinstance(f, ClockStep | PluginError)]
+    if what := "own_bodies" if scenario.own_bodies else inner and f"the fault {inner[0]}":
+        raise InputError(
+            f"{what} needs virtual time: use `run` with no broker and no real-time flag, "
+            "and add --out to watch it with `replay`"
+        )
+
+
 def simulation_without_robots(
     scenario: Scenario, seed: int, speed: float, topics: Topics
 ) -> Simulation:
     """A simulation whose robots are processes that somebody else starts and ends."""
+    refuse_outside_virtual_time(scenario)
     if scenario.faults:
         raise InputError("faults need a run that owns its robots: use `run --processes`")
     if any(isinstance(event, RobotsJoin | RobotsLeave) for event in scenario.events):

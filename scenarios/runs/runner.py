@@ -21,7 +21,7 @@ from .controls import RunControls
 from .lockstep_memory import MemoryLockstep
 from .lockstep_mqtt import MqttLockstep
 from .processes import ProcessHost
-from .realtime import TaskHost, run_in_real_time
+from .realtime import TaskHost, refuse_outside_virtual_time, run_in_real_time
 from .result import Result
 from .simulation import Simulation
 from .virtual import VirtualNetwork
@@ -52,7 +52,7 @@ class Run:
     """Refuses what cannot work when it is made; `play` then runs it."""
 
     def __init__(self, scenario: Scenario, seed: int, plan: Plan) -> None:
-        virtual = bool(scenario.faults) and not plan.live
+        virtual = scenario.unsynchronised and not plan.live
         self.transport = plan.transport or ("memory" if virtual else "mqtt")
         _refuse_conflicts(scenario, seed, plan, self.transport)
         config = make_config(
@@ -80,7 +80,7 @@ class Run:
             if self.transport == "mqtt":
                 asyncio.run(self._play_over_mqtt(observers))
             else:
-                (VirtualNetwork if simulation.scenario.faults else MemoryLockstep)(
+                (VirtualNetwork if simulation.scenario.unsynchronised else MemoryLockstep)(
                     simulation, observers
                 ).run()
         return simulation.result(self.transport)
@@ -131,6 +131,8 @@ def _refuse_conflicts(scenario: Scenario, seed: int, plan: Plan, transport: str)
         raise InputError(f"unknown transport {transport!r}; use mqtt or memory")
     if not 0 <= seed <= MAX_SEED:
         raise InputError(f"the seed must be from 0 to {MAX_SEED}, not {seed}")
+    if plan.live or plan.broker or transport == "mqtt":
+        refuse_outside_virtual_time(scenario)
     if scenario.faults and not plan.live and (transport == "mqtt" or plan.broker):
         raise InputError(
             "faults need robots that run unsynchronised: add --processes for a real broker, "

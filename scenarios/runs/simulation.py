@@ -38,7 +38,9 @@ class Simulation:
         self.pool = RobotPool(config.seed)
         self._starts = starting_places(scenario, config.motion)
         robots = scenario.robots
-        self.world = World(config, topics, robots.roster, self._starts, robots.removal)
+        # Nobody clears a real floor of its dead.
+        removal = robots.removal if scenario.own_bodies is None else math.inf
+        self.world = World(config, topics, robots.roster, self._starts, removal)
         self._plans = plan_tasks(scenario, known_kinds(extras))
         self._timeline: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
@@ -56,7 +58,7 @@ class Simulation:
                 self.schedule(event.at, lambda event=event: self._change_robots(event))
 
     def inject_faults(self, host: FaultHost, link_faults: LinkFaults) -> None:
-        self.recovery = Recovery(self.world, self.pool.running)
+        self.recovery = Recovery(self.world, self.pool.running, self._keep_out())
         self.world.follow_states(self.recovery.hear)
         Injector(self, host, link_faults, self.recovery).schedule(self.scenario.faults)
 
@@ -116,6 +118,14 @@ class Simulation:
             digest=world.digest,
             metrics=world.tasks.metrics(),
         )
+
+    def _keep_out(self) -> float:
+        """How far from a body that cannot move a place may be out of reach."""
+        config, own = self.world.config, self.scenario.own_bodies
+        if own is None or own.sensor:
+            return config.motion.spacing
+        # All that is known of it may be its last record.
+        return 2 * config.motion.spacing + config.motion.top_speed * config.rules.heartbeat
 
     def _schedule_tasks(self) -> None:
         first: dict[str, schema.TaskEvent] = {}

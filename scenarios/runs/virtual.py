@@ -2,20 +2,25 @@
 
 import heapq
 import random
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count
 
-from ...agents.bodies.links import simulated_robot
+from ...agents.bodies.links import WorldLink
+from ...agents.robot import Robot
 from ...broker.messages import Message, State
 from ...broker.node import Node, Post
 from ...broker.transport.memory import MemoryBroker, Session
-from ..faults.kinds import LATE_WILL_SECONDS
+from ..faults.kinds import LATE_WILL_SECONDS, PluginError
 from ..faults.links import LinkFaults
+from ..faults.plugins import breakable
+from .own_bodies import OutsidePublisher, VirtualBody
 from .simulation import Simulation
 
 # A real connection's longest back-off.
 _RECONNECT_SECONDS = 1.0
+_WALL_CLOCK_AT_START = 1e7
 
 
 class _Client:
@@ -43,7 +48,15 @@ class VirtualNetwork:
         self._link_faults = LinkFaults(simulation.topics, seed)
         self._broker: MemoryBroker[Message | None] | None = MemoryBroker()
         self._kept: dict[str, Message | None] = {}
-        self._services = [_Client(node, None, 0.0, 0.0) for node in (simulation.world, *observers)]
+        self._broken: defaultdict[str, list[str]] = defaultdict(list)
+        self._wall_lag: dict[str, float] = {}
+        self._limits = simulation.world.config
+        self._publisher: OutsidePublisher | None = None
+        if (own := simulation.scenario.own_bodies) is not None:
+            self._publisher = OutsidePublisher(simulation.world, simulation.topics, own, observers)
+            self._link_faults.hits_states = True
+        nodes = (self._publisher or simulation.world, *observers)
+        self._services = [_Client(node, None, 0.0, 0.0) for node in nodes]
         for client in self._services:
             self._connect(client)
         simulation.start_robots(self)
@@ -57,13 +70,23 @@ class VirtualNetwork:
                 self._now, _, action = heapq.heappop(agenda)
                 action()
             self._now, ticks = tick_at, ticks + 1
-            self._send(self._services[0], simulation.tick(tick_at))
+            posts = simulation.tick(tick_at)
+            if self._publisher is not None:
+                posts = self._publisher.relay(posts, tick_at)
+            self._send(self._services[0], posts)
 
     def start(self, robot: str, robot_type: str) -> None:
         simulation = self._simulation
-        core = simulated_robot(
-            robot, simulation.topics, next(self._order), simulation.registry, wanted_type=robot_type
-        )
+        scenario, registry, topics = simulation.scenario, simulation.registry, simulation.topics
+        if any(isinstance(fault, PluginError) for fault in scenario.faults):
+            registry = breakable(registry, self._broken[robot])
+        wall_clock = _WALL_CLOCK_AT_START + self._now - self._wall_lag.get(robot, 0.0)
+        incarnation = int(wall_clock * 1e6) + next(self._order)
+        body, own = None, scenario.own_bodies
+        if own is not None:
+            body = VirtualBody(simulation.world, robot_type, own.sensor, self._limits)
+        link = body.link if body else WorldLink(robot, topics, robot_type)
+        core = Robot(robot, topics, incarnation, registry, link)
         client = _Client(core, robot, self._now, self._random.uniform(0, 1000))
         self.robots[robot] = client
         self._connect(client)
@@ -72,7 +95,8 @@ class VirtualNetwork:
         def step() -> None:
             if client.alive:
                 if client.frozen_mail is None:
-                    self._send(client, core.step(self._now * client.rate + client.offset))
+                    now = self._now * client.rate + client.offset
+                    self._send(client, body.step(core, self._now, now) if body else core.step(now))
                 self._later(dt / client.rate, step)
 
         self._later(self._random.uniform(0, dt), step)
@@ -95,6 +119,14 @@ class VirtualNetwork:
         client = self.robots[robot]
         client.offset += self._now * (client.rate - rate)
         client.rate = rate
+
+    def step_clock(self, robot: str, seconds: float) -> None:
+        self._wall_lag[robot] = -seconds
+        if seconds > 0:
+            self.robots[robot].offset += seconds
+
+    def break_plugin(self, robot: str, part: str, broken: bool) -> None:
+        (self._broken[robot].append if broken else self._broken[robot].remove)(part)
 
     def stop_broker(self, keep_retained: bool) -> None:
         kept = self._kept if self._broker is None else self._broker.retained
@@ -130,11 +162,9 @@ class VirtualNetwork:
 
     def _send(self, client: _Client, posts: list[Post]) -> None:
         session, broker, now = client.session, self._broker, self._now
+        if session is None or broker is None or self._publisher is not None:
+            self._read_mind(client, posts)
         if session is None or broker is None:
-            # The checks can still read a robot's mind when the broker is away.
-            for topic, message, _ in posts:
-                if isinstance(message, State):
-                    self._simulation.world.receive(topic, message, False, now)
             return
         if client.node.subscriptions is not session.filters:
             session.follow(client.node.subscriptions)
@@ -148,6 +178,14 @@ class VirtualNetwork:
                     self._later(delay, partial(broker.publish, *post))
                 else:
                     broker.publish(*post)
+
+    def _read_mind(self, client: _Client, posts: list[Post]) -> None:
+        """The checks get a robot's state even where no broker would bring it."""
+        for topic, message, _ in posts:
+            if isinstance(message, State):
+                self._simulation.world.receive(topic, message, False, self._now)
+                if self._publisher and client.robot and message.sighting:
+                    self._publisher.sightings[client.robot] = message.sighting
 
     def _deliver(
         self, client: _Client, topic: str, message: Message | None, retained: bool

@@ -16,6 +16,7 @@ def with_random_faults(scenario: Scenario, seed: int) -> Scenario:
     extent = Extent(
         duration=scenario.duration,
         dt=scenario.dt,
+        round=scenario.game.round,
         lease=scenario.game.lease,
         robots=len(scenario.robots.roster),
         separation=scenario.robots.separation,

@@ -17,7 +17,7 @@ class WatchedRun:
         self.world = self.simulation.world
         self.world.shows_scene = True
         self.scenes, self.records = [], []
-        self.clock = (VirtualNetwork if scenario.faults else MemoryLockstep)(
+        self.clock = (VirtualNetwork if scenario.unsynchronised else MemoryLockstep)(
             self.simulation, [self]
         )
 

@@ -19,13 +19,16 @@ class DrawPace:
 
     def __init__(self, world: Truth) -> None:
         self._world = world
+        self._round, self._lease = math.inf, 0.0
         self._allowance: dict[str, tuple[float, int, float]] = {}
 
     def hear(self, robot: str, state: State, now: float) -> None:
         rules = self._world.config.rules
-        burst = 2 + rules.lease / rules.round
+        # A robot that is cut off plays by the rules that it last heard.
+        self._round, self._lease = min(self._round, rules.round), max(self._lease, rules.lease)
+        burst = 2 + self._lease / self._round
         left, draws, then = self._allowance.get(robot, (burst, state.draws, now))
-        left += _DRAWS_PER_ROUND * (now - then) / rules.round - max(state.draws - draws, 0)
+        left += _DRAWS_PER_ROUND * (now - then) / self._round - max(state.draws - draws, 0)
         self._allowance[robot] = (min(max(left, 0.0), burst), state.draws, now)
         if left < 0:
             text = f"{robot} draws more than once a round"
@@ -78,7 +81,9 @@ class Progress:
         places = {
             body.id: body.position
             for body in world.physics.bodies.values()
-            if (entry := entries.get(tasks.get(body.id) or "")) and entry.dynamics.kind != "visit"
+            if (entry := entries.get(tasks.get(body.id) or ""))
+            and entry.dynamics.kind != "visit"
+            and body.id not in world.body_faults.jammed
         }
         spacing = world.config.motion.spacing
         moved = any(

@@ -8,6 +8,7 @@ from ...broker.messages import State
 from .counts import CountErrors
 from .liveness import DrawPace, Progress
 from .overshoot import Overshoot
+from .staffing import Starvation, Surplus
 from .truth import Truth
 
 _GRACE_SECONDS = 0.3
@@ -29,7 +30,7 @@ class FaultOutcome(Struct):
 class Recovery:
     """Watches a fleet whose true membership it is told: `running` is kept by the caller."""
 
-    def __init__(self, world: Truth, running: Collection[str]) -> None:
+    def __init__(self, world: Truth, running: Collection[str], keep_out: float) -> None:
         config = world.config
         self.outcomes: list[FaultOutcome] = []
         self._world = world
@@ -37,10 +38,12 @@ class Recovery:
         self._counts = CountErrors(_GRACE_SECONDS * config.speed + 2 * config.motion.dt)
         self._pace = DrawPace(world)
         self._progress = Progress(world)
-        self._two_leases = 2 * config.rules.lease * config.speed
+        self._surplus = Surplus(world)
+        self._starvation = Starvation(world, keep_out)
+        self._longest_lease = config.rules.lease
         # Faults not yet recovered from, each with the time at which it stopped acting.
         self._open: dict[int, float | None] = {}
-        self._calm_at = self._two_leases
+        self._calm_at = 2 * config.rules.lease * config.speed
         self._progress_due = 0.0
         self._overshoot = Overshoot(world)
 
@@ -59,7 +62,9 @@ class Recovery:
 
     def disturb(self) -> None:
         """Membership changed, so the counts get two leases to follow."""
-        self._calm_at = self._world.time + self._two_leases
+        config = self._world.config
+        self._longest_lease = max(self._longest_lease, config.rules.lease)
+        self._calm_at = self._world.time + 2 * self._longest_lease * config.speed
         for robot in self._counts.states.keys() - set(self._running):
             self._counts.forget(robot, self._world.time)
 
@@ -69,15 +74,18 @@ class Recovery:
         overshoot = self._overshoot.follow(counts.truth.assigned)
         if self._open:
             self._measure(time, overshoot)
-        if time < self._calm_at or None in self._open.values():
+        calm = time >= self._calm_at and None not in self._open.values()
+        if not calm:
             self._progress.excuse()
-            return
-        if (doubter := self._doubter()) is not None:
+        elif (doubter := self._doubter()) is not None:
             text = f"{doubter}'s counts are wrong or stale two leases after the last fault"
             self._world.invariants.report("counts", doubter, time, text)
         if time >= self._progress_due:
             self._progress_due = time + 1
-            self._progress.check(counts.states, counts.truth.assigned)
+            self._surplus.check(counts.states, calm)
+            self._starvation.check(counts.states, calm)
+            if calm:
+                self._progress.check(counts.states, counts.truth.assigned)
 
     def hear(self, robot: str, state: State, now: float) -> None:
         if robot in self._running:

@@ -5,6 +5,7 @@ from typing import Protocol
 from ...broker.messages import Config
 from ...broker.store import Store
 from ..physics.engine import Physics
+from ..physics.faults import BodyFaults
 from ..tasks.active import ActiveTasks
 from .invariants import Invariants
 
@@ -17,4 +18,5 @@ class Truth(Protocol):
     physics: Physics
     tasks: ActiveTasks
     store: Store
+    body_faults: BodyFaults
     invariants: Invariants

@@ -23,6 +23,9 @@ class ActiveTask:
     topic: str
     assigned: dict[SimulatedBody, None] = field(default_factory=dict[SimulatedBody, None])
     published: Task | None = None
+    # The lowest urgent signal that was published since a check last set it back, and before.
+    lowest: float = 1.0
+    lowest_before: float = 1.0
 
     @property
     def signal(self) -> float:
@@ -37,7 +40,7 @@ class ActiveTasks:
         self.entries: dict[str, ActiveTask] = {}
         self.distortions: list[tuple[str | None, Distortion]] = []
         self.changed = False
-        self._config = config
+        self.config = config
         self._topics = topics
         self._ever: list[Dynamics] = []
         self._vanished: list[str] = []
@@ -46,8 +49,8 @@ class ActiveTasks:
 
     def appear(self, name: str, kind: type[Dynamics], gamma: float, params: Any) -> None:
         if name not in self.entries:
-            rng = random.Random(f"{self._config.seed}/task/{name}")
-            dynamics = kind(name, params, self._config, rng)
+            rng = random.Random(f"{self.config.seed}/task/{name}")
+            dynamics = kind(name, params, self.config, rng)
             self.entries[name] = ActiveTask(dynamics, gamma, self._topics.task(name))
             self._ever.append(dynamics)
             for body in [body for body in self._elsewhere if body.task == name]:
@@ -88,6 +91,7 @@ class ActiveTasks:
                     task = distort(name, task)
             if task is not None and (everything or task != entry.published):
                 entry.published = task
+                entry.lowest = min(entry.lowest, task.urgent_signal(self.config.rules.urgency))
                 posts.append((entry.topic, task, True))
 
     def record(self, entry: ActiveTask) -> Task:
@@ -98,7 +102,7 @@ class ActiveTasks:
             kind=dynamics.kind,
             params=dynamics.published(),
             waiting=float(dynamics.waiting),
-            ttl=_TTL_LEASES * self._config.rules.lease,
+            ttl=_TTL_LEASES * self.config.rules.lease,
         )
 
     def finished(self) -> bool:
