@@ -1,16 +1,18 @@
 """Where real bodies were last seen. A silent one stays until something shows that it has gone."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
 from .geometry import Point
 from .limits import MAX_ROBOTS
-from .messages import Gone, Sighting
+from .messages import Gone, Message, Record, Sighting, State
 
 # A delayed state must not pass for a fresh one, so a sender's clock may run only this fast.
 _FASTEST_CLOCK = 1.5
+_LATE_SECONDS = 1.0
 # Of the distance at which two bodies would overlap, so that touching ones do not count.
 _OVERLAP = 0.9
 
@@ -45,8 +47,9 @@ class Places:
             if not old.silent:
                 now = min(now, old.heard + _FASTEST_CLOCK * elapsed)
             topic = topic or old.topic
-        elif old is not None and not old.silent and _order(sighting) < _order(old.sighting):
-            return
+        elif old is not None and now < old.heard + _LATE_SECONDS and not old.silent:
+            if sighting.incarnation < old.sighting.incarnation:
+                return  # A straggler, unless they keep coming: the new one's clock may be behind.
         self._put(robot, Place(sighting, now, topic=topic))
 
     def recall(self, robot: str, place: Place) -> None:
@@ -66,6 +69,27 @@ class Places:
         old = self.known.get(robot)
         if old is None or old.sighting.incarnation == gone.incarnation:
             self.recall(robot, Place(Sighting(gone.incarnation, gone.stamp), now, silent=True))
+
+    def overhear(self, topic: str, robot: str, message: Message | None, now: float) -> None:
+        """For an onlooker, who follows every state, record and `Gone`."""
+        if isinstance(message, State | Record) and message.sighting is not None:
+            state_topic = topic if isinstance(message, State) else ""
+            self.see(robot, message.sighting, now, state_topic)
+        if isinstance(message, Record):
+            for other, sighting in message.silent.items():
+                self.recall(other, Place(sighting, now, silent=True))
+        elif isinstance(message, Gone):
+            self.forget(robot, message, now)
+        elif message is None and (old := self.known.get(robot)) and old.topic == topic:
+            old.sighting, old.silent = replace(old.sighting, position=None), True
+
+    def absent(self, live: Container[str]) -> dict[str, Point]:
+        """Where the bodies stand whose robots are not `live`."""
+        return {
+            robot: place.sighting.position
+            for robot, place in self.known.items()
+            if place.sighting.position is not None and robot not in live
+        }
 
     def displace(self, position: Point, separation: float, noise: float, now: float) -> list[Place]:
         """A live body is at `position`, so no silent one is. Returns those that have gone."""

@@ -7,8 +7,9 @@ from contextlib import asynccontextmanager
 from typing import Protocol
 
 from ..broker.errors import InputError
-from ..broker.messages import Message
-from ..broker.topics import Topics
+from ..broker.limits import check_id
+from ..broker.messages import Message, Pause
+from ..broker.topics import EVERYBODY, PAUSE, Topics
 from ..broker.transport.connection import Connection
 from ..broker.transport.endpoint import Endpoint
 from .history import Event, History
@@ -42,13 +43,14 @@ async def serve_view(
     host: str = "127.0.0.1",
     port: int = 0,
     controls: Controls | None = None,
+    may_pause: bool = False,
 ) -> AsyncGenerator[str]:
-    """Serve the page, and yield its URL. Without `controls` it has no buttons.
+    """Serve the page, and yield its URL. Without `controls` or `may_pause` it has no buttons.
 
     It waits for a broker that is away. One that refuses it interrupts the body of the `with`
     statement, with a `RefusedError`.
     """
-    live = _LiveFleet(endpoint, topics, controls)
+    live = _LiveFleet(endpoint, topics, controls, may_pause or controls is not None)
     async with serve_page(live, host, port) as url, live.connection:
         interrupt = asyncio.timeout(None)
         following = asyncio.create_task(live.follow(interrupt))
@@ -67,12 +69,16 @@ async def serve_view(
 class _LiveFleet:
     """A node to the connection, and a show to the page."""
 
-    def __init__(self, endpoint: Endpoint, topics: Topics, controls: Controls | None) -> None:
+    def __init__(
+        self, endpoint: Endpoint, topics: Topics, controls: Controls | None, may_pause: bool
+    ) -> None:
         self.subscriptions = frozenset(topics.of(channel) for channel in WATCHED)
         self.history = History(_LONGEST_STEP_SECONDS)
         self.connection = Connection(endpoint, topics, self, name="view")
         self._model = FleetModel(topics, self.history)
+        self._topics = topics
         self._controls = controls
+        self._may_pause = may_pause
         self._was_connected: bool | None = None
 
     def connect(self, now: float) -> None:
@@ -80,6 +86,9 @@ class _LiveFleet:
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         self._model.receive(topic, message, retained)
+
+    def refuse(self, topic: str, cause: str) -> None:
+        self._model.store.refuse(topic, cause)
 
     async def follow(self, interrupt: asyncio.Timeout) -> None:
         began = time.monotonic()
@@ -100,6 +109,7 @@ class _LiveFleet:
             "picture": model.picture(),
             "events": model.journal.events,
             "reasons": model.reasons(selected),
+            "cannot": model.cannot(selected),
             "colours": list(model.colours.items()),
             "link": ("up", "Live") if connected else ("down", "Waiting for the broker"),
             "buttons": self._buttons(),
@@ -107,6 +117,13 @@ class _LiveFleet:
         }
 
     def obey(self, order: Order) -> None:
+        if order.action in ("pause", "resume") and self._may_pause:
+            if not self.connection.connected:
+                raise InputError("the broker is away, so robots cannot be told")
+            scope = check_id(order.robot, "robot id") if order.robot else EVERYBODY
+            pause = Pause(paused=order.action == "pause")
+            self.connection.send([(self._topics.of(PAUSE, scope), pause, True)])
+            return
         if self._controls is None or order.action not in self._buttons():
             raise InputError(f"this page has no button {order.action[:20]!r}")
         if order.action == "kill":
@@ -117,9 +134,10 @@ class _LiveFleet:
             self._controls.drop_cargo()
 
     def _buttons(self) -> tuple[str, ...]:
+        holding = ("pause", "resume") if self._may_pause else ()
         if self._controls is None:
-            return ()
-        return ("kill", "add", "cargo") if self._controls.has_cargo else ("kill", "add")
+            return holding
+        return (*holding, "kill", "add", *(["cargo"] if self._controls.has_cargo else []))
 
     def _follow_link(self) -> None:
         model, connected = self._model, self.connection.connected

@@ -1,6 +1,7 @@
 """What a viewer makes of a fleet's messages. It does no I/O, and serves live and in replay."""
 
 import math
+from collections import defaultdict
 from itertools import islice
 
 from msgspec import Struct
@@ -8,12 +9,14 @@ from msgspec import Struct
 from ..broker.geometry import Disc, Domain, Point
 from ..broker.limits import MAX_ROBOTS, MAX_TASKS
 from ..broker.messages import Mark, Message, Notice, Reasons, Scene, State, Task
+from ..broker.places import Places
 from ..broker.store import Store
 from ..broker.topics import Topics
 from .history import Event, History, Journal, Sample
 from .palette import task_colours
 
 MAX_GAUGES = 6
+_MOST_WARNINGS = 6
 _WORLD_SILENCE_SECONDS = 3.0
 
 
@@ -27,6 +30,9 @@ class Robot(Struct, omit_defaults=True):
     carrying: bool = False
     filtering: bool = False
     stale: bool = False
+    reason: str | None = None
+    radius: float | None = None
+    heading: float | None = None
 
 
 class Picture(Struct):
@@ -39,6 +45,8 @@ class Picture(Struct):
     robots: list[Robot]
     marks: list[Mark]
     now: Sample
+    paused: list[str]
+    warnings: list[tuple[str, str]]
 
 
 class FleetModel:
@@ -50,6 +58,7 @@ class FleetModel:
 
     def __init__(self, topics: Topics, history: History) -> None:
         self.store = Store(topics)
+        self.places = Places()
         self.history = history
         self.journal = Journal()
         self.colours: dict[str, str] = {}
@@ -67,9 +76,10 @@ class FleetModel:
         self._grace = self.store.config.rules.lease
 
     def receive(self, topic: str, message: Message | None, retained: bool) -> None:
+        robot = self._topics.split(topic)[1]
+        self.places.overhear(topic, robot, message, self._now)
         if isinstance(message, State):
-            robot = self._topics.split(topic)[1]
-            if robot in self._states or len(self._states) < MAX_ROBOTS:
+            if not retained and (robot in self._states or len(self._states) < MAX_ROBOTS):
                 self._states[robot] = (message, self._now)
         elif isinstance(message, Scene):
             self._take_scene(message)
@@ -88,6 +98,9 @@ class FleetModel:
     def reasons(self, robot: str) -> Reasons | None:
         return self._states[robot][0].reasons if robot in self._states else None
 
+    def cannot(self, robot: str) -> list[tuple[str, str]]:
+        return list(self._states[robot][0].cannot.items()) if robot in self._states else []
+
     def picture(self) -> Picture:
         config, scene = self.store.config, self._scene
         places = (_place(name, task) for name, task in self.store.tasks.items())
@@ -99,7 +112,29 @@ class FleetModel:
             robots=self._robots(),
             marks=scene.marks if scene and scene.marks else [mark for mark in places if mark],
             now=self._sample(),
+            paused=[name for name, held in self.store.pauses.items() if held],
+            warnings=self._warnings(),
         )
+
+    def _warnings(self) -> list[tuple[str, str]]:
+        """What holds work up, as (what, why). Robots with the same trouble share a line."""
+        store, alike = self.store, defaultdict[str, list[str]](list)
+        for name, (state, _) in sorted(self._states.items()):
+            if state.reason and not state.reason.startswith("acting"):
+                alike[state.reason].append(name)
+        for name in sorted(self.places.absent(store.robots.keys() | self._states.keys())):
+            alike["silent: an obstacle until it returns, or `nashfleet forget ID`"].append(name)
+        lines = [
+            (", ".join(names) if len(names) <= 3 else f"{len(names)} robots", why)
+            for why, names in alike.items()
+        ]
+        lines += [(name, f"dropped: {why}") for name, why in islice(store.dropped.items(), 3)]
+        # A task that some robot can do is no trouble.
+        refusals = [state.cannot for state, _ in self._states.values()]
+        for name, why in refusals[0].items() if refusals else ():
+            if all(name in cannot for cannot in refusals):
+                lines.append((name, f"no robot can do it: {why}"))
+        return lines[:_MOST_WARNINGS]
 
     def _look(self, seconds: float) -> None:
         """Let `seconds` of the leases pass, notice who came and went, and sample the charts."""
@@ -172,10 +207,17 @@ class FleetModel:
             robot = robots.setdefault(name, Robot(name, task=state.task))
             robot.position = state.position
             robot.filtering, robot.stale = state.filtering, not state.fresh
+            robot.reason, robot.heading = state.reason, state.heading
+        for name, position in self.places.absent(robots).items():
+            robots[name] = Robot(name, position, dead=True)
+        for name, place in self.places.known.items():
+            if name in robots and place.sighting.separation:
+                robots[name].radius = place.sighting.separation / 2
         for body in self._scene.bodies if self._scene else ():
             robot = robots.setdefault(body.id, Robot(body.id))
             robot.position = (round(body.position[0], 3), round(body.position[1], 3))
             robot.task, robot.carrying, robot.dead = body.task, body.carrying, not body.alive
+            robot.radius, robot.heading = body.radius, body.heading
         return list(robots.values())
 
 

@@ -19,7 +19,7 @@ import msgspec
 import zstandard
 
 from ..broker.errors import InputError
-from ..broker.messages import Message, Reasons, State
+from ..broker.messages import Message, State
 from .history import Event, History
 from .model import FleetModel
 from .recording import read_recording, recorded_topics
@@ -90,7 +90,7 @@ class _Reel:
         self.trouble: str | None = None
         self._pictured = -math.inf
         self._events: tuple[Event, ...] | None = None
-        self._reasons: dict[str, Reasons | None] = {}
+        self._latest: dict[str, object] = {}
 
     async def read(self) -> None:
         moment = pause_at = 0.0
@@ -115,9 +115,13 @@ class _Reel:
         self.model.receive(topic, message, False)
         if isinstance(message, State):
             robot = self._topics.split(topic)[1]
-            if message.reasons != self._reasons.get(robot):
-                self._reasons[robot] = message.reasons
-                self.tracks.put(robot, moment, message.reasons)
+            for track, value in (
+                (robot, message.reasons),
+                (f"{robot}/cannot", self.model.cannot(robot) or None),
+            ):
+                if value != self._latest.get(track):
+                    self._latest[track] = value
+                    self.tracks.put(track, moment, value)
 
     def _keep_picture(self, moment: float) -> None:
         self.model.tick(moment, moment - self.end)
@@ -149,6 +153,7 @@ class _Player:
             "picture": reel.tracks.at(_PICTURES, self._time),
             "events": reel.tracks.at(_EVENTS, self._time) or (),
             "reasons": reel.tracks.at(selected, self._time),
+            "cannot": reel.tracks.at(f"{selected}/cannot", self._time) or (),
             "colours": list(reel.model.colours.items()),
             "link": (state, reel.trouble or ("Reading" if reel.reading else "Replay")),
             "buttons": (),

@@ -1,21 +1,30 @@
-"""One look at the store, with live robots only."""
+"""One look at the store: the tasks, the live robots and their reasons, and the silent ones."""
 
 import asyncio
 import time
-from typing import TypedDict
+from collections.abc import AsyncGenerator, Callable
+from contextlib import asynccontextmanager
+from typing import NotRequired, TypedDict
 
-from ..broker.messages import Message
+from ..broker.geometry import Point
+from ..broker.limits import MAX_ROBOTS
+from ..broker.messages import Message, State
+from ..broker.places import Places
 from ..broker.store import Store
-from ..broker.topics import CONFIG, RECORD, TASK, Topics
+from ..broker.topics import CONFIG, EVERYBODY, GONE, PAUSE, RECORD, STATE, TASK, Topics
 from ..broker.transport.connection import Connection
 from ..broker.transport.endpoint import Endpoint
 
 _POLL_SECONDS = 0.01
 _LONGEST_WAIT_SECONDS = 30.0
+# Every robot publishes its state twice within this.
+_STATE_SECONDS = 1.0
 
 
 class RobotStatus(TypedDict):
     task: str | None
+    reason: NotRequired[str]
+    cannot: NotRequired[dict[str, str]]
 
 
 class TaskStatus(TypedDict):
@@ -26,39 +35,93 @@ class TaskStatus(TypedDict):
 class Status(TypedDict):
     robots: dict[str, RobotStatus]
     tasks: dict[str, TaskStatus]
+    silent: NotRequired[dict[str, Point]]
+    dropped: NotRequired[dict[str, str]]
+    paused: NotRequired[bool]
 
 
-class _Reader:
+class Survey:
+    """A node that gathers all that the store says. `echoes` are the topics heard live."""
+
+    connection: Connection
+
     def __init__(self, topics: Topics) -> None:
         self.store = Store(topics)
-        self.subscriptions = frozenset({topics.of(TASK), topics.of(RECORD)})
+        self.places = Places()
+        self.states: dict[str, State] = {}
+        self.echoes: set[str] = set()
+        self.subscriptions = frozenset(topics.of(c) for c in (TASK, RECORD, STATE, PAUSE, GONE))
+        self._topics = topics
 
     def connect(self, now: float) -> None:
         return None
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
-        self.store.receive(topic, message, retained, now)
+        channel, name = self._topics.split(topic)
+        self.places.overhear(topic, name, message, now)
+        if channel is not STATE:
+            self.store.receive(topic, message, retained, now)
+        elif isinstance(message, State) and not retained and len(self.states) < 4 * MAX_ROBOTS:
+            self.states[name] = message
+        if channel in (PAUSE, GONE) and not retained:
+            self.echoes.add(topic)
+
+    def refuse(self, topic: str, cause: str) -> None:
+        self.store.refuse(topic, cause)
+
+    async def until(self, holds: Callable[[], bool], seconds: float) -> bool:
+        deadline = time.monotonic() + min(seconds, _LONGEST_WAIT_SECONDS)
+        while not holds() and time.monotonic() < deadline:
+            await asyncio.sleep(_POLL_SECONDS)
+            self.connection.check()
+        return holds()
+
+    async def hear_everybody(self) -> None:
+        """Until each retained record is confirmed by a live one, or has missed its heartbeat."""
+        store = self.store
+        await self.until(lambda: not store.awaits_confirmation(), store.config.rules.lease / 2)
+        await self.until(lambda: store.robots.keys() <= self.states.keys(), _STATE_SECONDS)
+
+    def status(self) -> Status:
+        store, assigned = self.store, self.store.census().assigned
+        status: Status = {
+            "robots": {name: self._robot(name) for name in sorted(store.robots)},
+            "tasks": {
+                name: {"signal": task.signal, "assigned": assigned.get(name, 0)}
+                for name, task in sorted(store.tasks.items())
+            },
+        }
+        if silent := self.places.absent(store.robots):
+            status["silent"] = dict(sorted(silent.items()))
+        if store.dropped:
+            status["dropped"] = dict(sorted(store.dropped.items()))
+        if store.pauses.get(EVERYBODY):
+            status["paused"] = True
+        return status
+
+    def _robot(self, name: str) -> RobotStatus:
+        robot: RobotStatus = {"task": self.store.robots[name].record.task}
+        if (state := self.states.get(name)) is not None:
+            if state.reason:
+                robot["reason"] = state.reason
+            if state.cannot:
+                robot["cannot"] = state.cannot
+        return robot
+
+
+@asynccontextmanager
+async def survey(endpoint: Endpoint, topics: Topics, wait: bool = True) -> AsyncGenerator[Survey]:
+    """Yields once the retained messages are in, and with `wait` the live robots too."""
+    seen = Survey(topics)
+    async with Connection(endpoint, topics, seen, name="status", persist=False) as seen.connection:
+        # A later subscription is acknowledged after the retained messages of the first ones.
+        seen.subscriptions |= {topics.of(CONFIG)}
+        await seen.connection.settle()
+        if wait:
+            await seen.hear_everybody()
+        yield seen
 
 
 async def read_status(endpoint: Endpoint, topics: Topics) -> Status:
-    """Waits until each retained record is confirmed by a live one, or has missed its heartbeat."""
-    reader = _Reader(topics)
-    store = reader.store
-    async with Connection(endpoint, topics, reader, name="status", persist=False) as connection:
-        # A later subscription is acknowledged after the retained messages of the first ones.
-        reader.subscriptions |= {topics.of(CONFIG)}
-        await connection.settle()
-        began = time.monotonic()
-        while store.awaits_confirmation() and time.monotonic() - began < min(
-            store.config.rules.lease / 2, _LONGEST_WAIT_SECONDS
-        ):
-            await asyncio.sleep(_POLL_SECONDS)
-            connection.check()
-    assigned = store.census().assigned
-    return {
-        "robots": {name: {"task": old.record.task} for name, old in sorted(store.robots.items())},
-        "tasks": {
-            name: {"signal": task.signal, "assigned": assigned.get(name, 0)}
-            for name, task in sorted(store.tasks.items())
-        },
-    }
+    async with survey(endpoint, topics) as seen:
+        return seen.status()

@@ -15,7 +15,7 @@ from ..broker.logs import LogThrottle
 from ..broker.messages import Command, Config, Figure, Message, Notice, Scene, Sense, State
 from ..broker.node import Post
 from ..broker.store import Store
-from ..broker.topics import COMMAND, CONFIG, NOTICE, RECORD, SCENE, SENSE, STATE, Topics
+from ..broker.topics import COMMAND, CONFIG, NOTICE, PAUSE, RECORD, SCENE, SENSE, STATE, Topics
 from .checks.invariants import Invariants
 from .physics.body import SimulatedBody
 from .physics.engine import Physics
@@ -57,7 +57,9 @@ class World:
         self.senses_by_message = True
         self.shows_scene = False
         self.ousted = False
-        self.subscriptions = frozenset(topics.of(channel) for channel in (CONFIG, RECORD, COMMAND))
+        self.subscriptions = frozenset(
+            topics.of(channel) for channel in (CONFIG, RECORD, COMMAND, PAUSE)
+        )
         self._topics = topics
         self._removal = removal
         self._first_tick = 0

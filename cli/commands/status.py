@@ -1,19 +1,22 @@
 """`nashfleet status`."""
 
 import asyncio
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from ..terminal import options
 
 if TYPE_CHECKING:
-    from ...view.status import Status
+    from ...view.status import RobotStatus, Status
+
+_MOST_DROPPED = 10
 
 
 def status(
     broker: options.Broker,
     as_json: options.AsJson = False,
 ) -> None:
-    """Show what the store says now: the tasks, and the robots that are alive."""
+    """Show what the store says now: the tasks, the robots, and why any stands still."""
     import json
 
     from ...view.status import read_status
@@ -32,14 +35,32 @@ def _print_status(status: "Status") -> None:
 
     tasks, robots = Table("Task", "Signal", "Assigned"), Table("Robot", "Task")
     for name, task in status["tasks"].items():
-        tasks.add_row(_printable(name), f"{task['signal']:.2f}", str(task["assigned"]))
+        tasks.add_row(printable(name), f"{task['signal']:.2f}", str(task["assigned"]))
+    notes = {name: _notes(robot) for name, robot in status["robots"].items()}
+    if any(notes.values()):
+        robots.add_column("Why")
     for name, robot in status["robots"].items():
-        robots.add_row(name, _printable(robot["task"] or "(idle)"))
+        why = ["\n".join(map(printable, notes[name]))] if any(notes.values()) else []
+        robots.add_row(name, printable(robot["task"] or "(idle)"), *why)
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(tasks if status["tasks"] else "No tasks.")
+    for name, cause in islice(status.get("dropped", {}).items(), _MOST_DROPPED):
+        console.print(printable(f"Dropped task {name}: {cause}"))
+    if (more := len(status.get("dropped", {})) - _MOST_DROPPED) > 0:
+        console.print(f"And {more} more, which --json lists.")
     console.print(robots if status["robots"] else "No live robots.")
+    for name, (x, y) in status.get("silent", {}).items():
+        hint = f"an obstacle until it returns, or `nashfleet forget {name}`"
+        console.print(printable(f"{name} is silent at ({x:.2f}, {y:.2f}): {hint}"))
+    if status.get("paused"):
+        console.print("The fleet is paused.")
 
 
-def _printable(name: str) -> str:
-    """A name from a message must not steer the terminal."""
-    return name if name.isprintable() else repr(name)
+def _notes(robot: "RobotStatus") -> list[str]:
+    causes = [f"cannot do {task}: {cause}" for task, cause in robot.get("cannot", {}).items()]
+    return [robot["reason"], *causes] if "reason" in robot else causes
+
+
+def printable(text: str) -> str:
+    """Text from a message must not steer the terminal."""
+    return text if text.isprintable() else repr(text)

@@ -3,8 +3,11 @@
 import { $, setText } from "./dom.js";
 
 const REFUSAL_MS = 6000;
+const EVERYBODY = "_all";
 
 let living = [];
+let pauseTarget = "";
+let resumeTarget = "";
 let playing = false;
 let refusalTimer;
 let sending = Promise.resolve();
@@ -38,6 +41,8 @@ export function wireControls(selected) {
     const robot = living.includes(selected()) ? selected() : anyone;
     order("kill", () => ({ robot }));
   });
+  $("pause").addEventListener("click", () => order("pause", () => ({ robot: pauseTarget })));
+  $("resume").addEventListener("click", () => order("resume", () => ({ robot: resumeTarget })));
   $("add").addEventListener("click", () => order("add"));
   $("cargo").addEventListener("click", () => order("cargo"));
   $("play").addEventListener("click", () => order(playing ? "pause" : "play"));
@@ -54,6 +59,12 @@ export function showControls({ buttons, playback, picture }, selected) {
   for (const button of $("buttons").children) button.hidden = !buttons.includes(button.id);
   $("kill").disabled = !living.length;
   setText($("kill"), living.includes(selected) ? `Kill ${selected}` : "Kill a robot");
+  const paused = picture?.paused ?? [];
+  pauseTarget = living.includes(selected) ? selected : "";
+  resumeTarget = paused.includes(selected) ? selected : paused.includes(EVERYBODY) ? "" : paused[0];
+  setText($("pause"), `Pause ${pauseTarget || "all"}`);
+  setText($("resume"), `Resume ${resumeTarget || "all"}`);
+  $("resume").disabled = !paused.length;
   $("playback").hidden = !playback;
   if (!playback) return;
   playing = playback.playing;

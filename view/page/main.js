@@ -4,7 +4,7 @@ import { Charts } from "./charts.js";
 import { showControls, wireControls } from "./controls.js";
 import { $, setText } from "./dom.js";
 import { FleetMap } from "./map.js";
-import { showEvents, showLegend, showRobot } from "./panels.js";
+import { showEvents, showLegend, showRobot, showWarnings } from "./panels.js";
 
 const FRAME_MS = 66;
 const RETRY_MS = 700;
@@ -38,7 +38,8 @@ function show(frame) {
   setText($("clock"), picture.now.time.toFixed(1));
   $("empty").hidden = map.show(picture, palette);
   showLegend(picture, palette);
-  showRobot(picture, selected, frame.reasons, palette);
+  showWarnings(picture);
+  showRobot(picture, selected, frame, palette);
 }
 
 async function fetchFrame(robot) {

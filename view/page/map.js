@@ -126,8 +126,9 @@ export class FleetMap {
     const chosen = robots.filter((robot) => robot.selected);
     for (const robot of chosen) drawAim(sheet, robot, picture.marks);
     for (const robot of robots) drawTrail(sheet, robot, radius, TRAIL_SHARE * side * camera.zoom);
-    for (const robot of robots) drawRobot(sheet, robot, radius);
-    const tags = chosen.map(({ id, at }) => ({ text: id, at, gap: radius + 7, strong: true }));
+    const radiusOf = (robot) => (robot.radius ? Math.max(robot.radius * camera.scale, least) : radius);
+    for (const robot of robots) drawRobot(sheet, robot, radiusOf(robot));
+    const tags = chosen.map((robot) => ({ text: robot.id, at: robot.at, gap: radiusOf(robot) + 7, strong: true }));
     const roomy = labels.length <= (side * camera.zoom / LABEL_PIXELS) ** 2;
     const { idle } = picture;
     const rest = idle ? [{ text: "idle place", at: camera.pixel(idle.centre), gap: idle.radius * camera.scale }] : [];

@@ -1,4 +1,4 @@
-// The parts of the page that are text: the legend, the selected robot and the events.
+// The parts of the page that are text: the legend, the warnings, the selected robot and the events.
 
 import { $, element, fill, own, setText, swatch } from "./dom.js";
 
@@ -28,7 +28,13 @@ export function showLegend({ now, robots }, palette) {
   ]);
 }
 
-export function showRobot({ robots }, selected, reasons, palette) {
+const explained = ([what, why]) => element("li", "", element("b", "", what), ` ${why}`);
+
+export function showWarnings({ warnings }) {
+  fill($("warnings"), warnings, () => warnings.map(explained));
+}
+
+export function showRobot({ robots }, selected, { reasons, cannot }, palette) {
   const ids = new Set([...robots.map(({ id }) => id), selected]);
   ids.delete("");
   fill($("robot"), [...ids].sort(naturally), (sorted) =>
@@ -44,6 +50,10 @@ export function showRobot({ robots }, selected, reasons, palette) {
   const doing = [robot.task ?? "idle", robot.carrying && "carrying", robot.stale && "cut off from the store"];
   fill($("doing"), [palette.of(robot.task), doing.filter(Boolean).join(", ")],
     ([colour, text]) => [swatch(colour), text]);
+  setText($("held"), robot.reason ?? "");
+  $("held").hidden = $("held-title").hidden = !robot.reason;
+  fill($("cannot"), cannot, () => cannot.map(explained));
+  $("cannot").parentElement.hidden = $("cannot-title").hidden = !cannot.length;
   setText($("position"), robot.position ? `${robot.position.map(fixed).join(", ")} m` : "unknown");
   setText($("filter"), robot.filtering ? "acting" : "not acting");
   $("filter").classList.toggle("acting", Boolean(robot.filtering));

@@ -142,6 +142,10 @@ export function drawRobot({ pen, theme, palette }, robot, radius) {
   circle(pen, robot.at, radius);
   paint(pen, palette.of(robot.task), robot.stale ? 0.4 : 1);
   stroke(pen, robot.filtering ? theme.ink : theme.card, Math.min(radius / 3, robot.filtering ? 2 : 1));
+  if (robot.heading !== undefined) {
+    const tip = [x + radius * Math.cos(robot.heading), y - radius * Math.sin(robot.heading)];
+    line(pen, [robot.at, tip], theme.ink, Math.min(radius / 3, 2));
+  }
   if (robot.carrying) {
     circle(pen, robot.at, 0.42 * radius);
     paint(pen, theme.ink);

@@ -74,6 +74,8 @@ class Recovery:
         overshoot = self._overshoot.follow(counts.truth.assigned)
         if self._open:
             self._measure(time, overshoot)
+        if any(self._world.store.pauses.values()):
+            self.disturb()
         calm = time >= self._calm_at and None not in self._open.values()
         if not calm:
             self._progress.excuse()

@@ -1,0 +1,101 @@
+"""An operator's word to a running fleet: `pause`, `resume` and `forget`."""
+
+import asyncio
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...broker.errors import InputError, NashfleetError
+from ...broker.limits import check_id
+from ...broker.messages import Gone, Message, Pause
+from ...broker.topics import EVERYBODY, GONE, PAUSE
+from ..terminal import options
+
+if TYPE_CHECKING:
+    from ...view.status import Survey
+
+_ECHO_SECONDS = 3.0
+# A robot with no body, or no sensing, stands still too.
+_STANDING = ("paused", "no sensing", "joining: no world")
+
+AnyRobot = Annotated[
+    str | None, typer.Argument(metavar="[ID]", help="One robot; by default the whole fleet.")
+]
+
+
+def pause(broker: options.Broker, robot: AnyRobot = None) -> None:
+    """Hold one robot or the fleet still. It is not a rated emergency stop."""
+    options.start_logs()
+    asyncio.run(_set_pause(broker, robot, paused=True))
+
+
+def resume(broker: options.Broker, robot: AnyRobot = None) -> None:
+    """Let a paused robot or fleet go on."""
+    options.start_logs()
+    asyncio.run(_set_pause(broker, robot, paused=False))
+
+
+def forget(broker: options.Broker, robot: Annotated[str, typer.Argument(metavar="ID")]) -> None:
+    """Say that a silent robot has been taken off the floor, so that it is no obstacle."""
+    options.start_logs()
+    asyncio.run(_forget(broker, check_id(robot, "robot id")))
+
+
+async def _set_pause(broker: options.Broker, robot: str | None, paused: bool) -> None:
+    from ...view.status import survey
+
+    scope = EVERYBODY if robot is None else check_id(robot, "robot id")
+    topic = broker.topics.of(PAUSE, scope)
+    async with survey(broker.endpoint, broker.topics, wait=False) as seen:
+        await _publish(seen, topic, Pause(paused=paused))
+        await seen.hear_everybody()
+        store = seen.store
+        if not paused:
+            print(f"Resumed {robot or 'the fleet'}.")
+            for other in sorted(name for name, held in store.pauses.items() if held):
+                if other == EVERYBODY:
+                    print("The whole fleet is still paused; resume it with no id.")
+                elif robot is None:
+                    print(f"{other} has a pause of its own; resume it by its id.")
+            return
+
+        def moving() -> list[str]:
+            reasons = {name: state.reason or "" for name, state in seen.states.items()}
+            meant = (name for name in sorted(store.robots) if robot in (None, name))
+            return [name for name in meant if not reasons.get(name, "").startswith(_STANDING)]
+
+        if not await seen.until(lambda: not moving(), store.config.rules.lease):
+            raise NashfleetError(
+                f"the pause is in the store, but {', '.join(moving())} did not confirm it and may "
+                "still move: cut off, or of a release that has no pause"
+            )
+        if robot is not None and robot not in store.robots:
+            raise NashfleetError(f"no live robot is called {robot}; one that joins will be paused")
+        print(f"Paused {robot or f'the fleet; live robots: {len(store.robots)}'}.")
+        if silent := sorted(n for n in seen.places.absent(store.robots) if robot is None):
+            print(f"Not heard from, so not confirmed: {', '.join(silent)}.")
+
+
+async def _forget(broker: options.Broker, robot: str) -> None:
+    from ...view.status import survey
+
+    async with survey(broker.endpoint, broker.topics) as seen:
+        silent = seen.places.absent(seen.store.robots)
+        if robot in seen.store.robots or robot in seen.states:
+            raise InputError(f"{robot} is alive, so it cannot have been taken off the floor")
+        if robot not in silent:
+            known = ", ".join(sorted(silent)) or "none"
+            raise InputError(f"no silent robot is called {robot}; the silent ones are: {known}")
+        last = seen.places.known[robot].sighting
+        gone = Gone(incarnation=last.incarnation, stamp=last.stamp)
+        await _publish(seen, broker.topics.of(GONE, robot), gone)
+    print(f"Forgot {robot}, at ({silent[robot][0]:.2f}, {silent[robot][1]:.2f}).")
+
+
+async def _publish(seen: "Survey", topic: str, message: Message) -> None:
+    seen.echoes.discard(topic)
+    seen.connection.send([(topic, message, True)])
+    if not await seen.until(lambda: topic in seen.echoes, _ECHO_SECONDS):
+        raise NashfleetError(
+            f"the broker did not take {topic}; under an access list, log in as `signals`"
+        )
