@@ -1,14 +1,16 @@
 """The entry point: every way in which a command ends becomes one line and an exit status."""
 
 import importlib
+import importlib.util
 import io
 import os
 import signal
 import sys
+import traceback
 from types import ModuleType
 from typing import NoReturn, cast
 
-_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_FAILED, _BAD_INPUT, _CRASHED, _INTERRUPTED = 1, 2, 70, 130
 
 
 def main() -> NoReturn:
@@ -24,6 +26,12 @@ def main() -> NoReturn:
         sys.exit(_dispatch())
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
+    except Exception:
+        if sys.argv[1:2] != ["agent"]:
+            raise
+        # A supervisor restarts an agent that crashed, and must tell it from one that was refused.
+        traceback.print_exc()
+        sys.exit(_CRASHED)
 
 
 def _interrupt(*_: object) -> None:
@@ -32,16 +40,20 @@ def _interrupt(*_: object) -> None:
 
 def _dispatch() -> int:
     _import_structlog_without_rich()
+    if importlib.util.find_spec("rich") is None:  # The edge install.
+        os.environ["TYPER_USE_RICH"] = "0"
     # Imported here so that Ctrl-C during the imports shows no traceback.
     import typer
 
-    from ..broker.errors import InputError, NashfleetError
+    from ..broker.errors import InputError, NashfleetError, naming_missing_packages
     from ..broker.logs import configure_logs
     from .app import app
 
     configure_logs()
     try:
-        return app(sys.argv[1:] or ["--help"], prog_name="nashfleet", standalone_mode=False) or 0
+        with naming_missing_packages():
+            arguments = sys.argv[1:] or ["--help"]
+            return app(arguments, prog_name="nashfleet", standalone_mode=False) or 0
     except typer.Abort:
         return _INTERRUPTED
     except typer.TyperException as error:

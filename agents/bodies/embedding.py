@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
+from ...broker.doctor.checkups import checking_broker
 from ...broker.logs import ensure_logs
 from ...broker.topics import DEFAULT_FLEET, Topics
 from ...broker.transport.endpoint import Endpoint
@@ -28,6 +29,8 @@ async def run_agent(
     username: str | None = None,
     password: str | None = None,
     ca_file: str | Path | None = None,
+    cert_file: str | Path | None = None,
+    key_file: str | Path | None = None,
 ) -> NoReturn:
     """Join the fleet at the URL `broker` and drive `body` until cancelled; it stops the body then.
 
@@ -35,7 +38,14 @@ async def run_agent(
     if a newer agent takes the id.
     """
     ensure_logs()
-    endpoint = Endpoint.parse(broker, username=username, password=password, ca_file=ca_file)
+    endpoint = Endpoint.parse(
+        broker,
+        username=username,
+        password=password,
+        ca_file=ca_file,
+        cert_file=cert_file,
+        key_file=key_file,
+    )
     await drive_body(body, endpoint, Topics(fleet), robot_id, Registry.with_extras(plugins))
 
 
@@ -46,8 +56,9 @@ async def drive_body(
     robot_id = new_id() if robot_id is None else robot_id
     robot = Robot(robot_id, topics, new_incarnation(), registry, link)
     hardware = UserHardware(body, link, robot)
-    try:
-        await hardware.sense()
-        await Shell(robot, endpoint, topics, asyncio.get_running_loop().time, hardware).run()
-    finally:
-        await hardware.stop()
+    async with checking_broker(endpoint, topics, robot_id):
+        try:
+            await hardware.sense()
+            await Shell(robot, endpoint, topics, asyncio.get_running_loop().time, hardware).run()
+        finally:
+            await hardware.stop()

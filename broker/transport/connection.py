@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import random
-import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Self
@@ -13,7 +12,7 @@ import structlog
 from ..errors import BadMessageError, LinkError, RefusedError
 from ..limits import MAX_MESSAGE_BYTES
 from ..logs import LogThrottle
-from ..node import Node, Post
+from ..node import HearsRefusals, Node, Post
 from ..topics import Topics, encode, matches
 from .endpoint import Endpoint
 from .mqtt import Link
@@ -181,7 +180,7 @@ class Connection:
     async def _attempt(self) -> Link:
         link = Link(
             self._endpoint,
-            identifier=f"{self._name}-{secrets.token_hex(6)}",
+            name=self._name,
             will=self._node.connect(self._clock()),
             keepalive=_KEEPALIVE_SECONDS if self._persist else _PATIENT_KEEPALIVE_SECONDS,
             deliver=self._deliver,
@@ -239,15 +238,20 @@ class Connection:
         if self._failure is not None or self._stopped or not self._wants(topic):
             return
         try:
-            message = self._topics.decode(topic, payload)
-        except BadMessageError as error:
-            self._warn("dropped a bad message", str(error), topic=ascii(topic[:200])[1:-1])
-            return
-        try:
-            self._node.receive(topic, message, retained, self._clock())
+            self._hand_over(topic, payload, retained)
             self._wake()
         except Exception as error:
             self._fail(error)
+
+    def _hand_over(self, topic: str, payload: bytes, retained: bool) -> None:
+        try:
+            message = self._topics.decode(topic, payload)
+        except BadMessageError as error:
+            self._warn("dropped a bad message", str(error), topic=ascii(topic[:200])[1:-1])
+            if isinstance(self._node, HearsRefusals):
+                self._node.refuse(topic, str(error))
+        else:
+            self._node.receive(topic, message, retained, self._clock())
 
     def _wants(self, topic: str) -> bool:
         """Messages outrun an unsubscription, and some brokers send what others asked for."""

@@ -2,30 +2,28 @@
 
 amqtt keeps the sessions, subscriptions, retained messages and Wills. It spends several tasks on
 each delivery, queues them without bound and drops a client's last messages when it leaves, so the
-forwarding is done here instead: at once, in order, and at QoS 0.
+forwarding is done here instead: at once, in order, and at QoS 0. It also leaves silent clients and
+replaced ones connected, so those are closed here.
 """
 
 import asyncio
 import contextlib
 import logging
-from collections import deque
 from collections.abc import AsyncGenerator
-from typing import Any, cast
+from typing import cast
 
-from amqtt.adapters import StreamReaderAdapter, WriterAdapter
+from amqtt.adapters import StreamReaderAdapter
 from amqtt.broker import Broker, RetainedApplicationMessage
 from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 from amqtt.session import Session
 
-from ..errors import LinkError
 from ..topics import matches
 from . import packets
+from .embedded_client import Client
 from .endpoint import Endpoint
 from .listener import listen
 
 _MAX_CACHED_ROUTES = 4096
-_ANSWER_SECONDS = 1.0
-_CONNECT_SECONDS = 30.0
 _CONFIG = {
     "listeners": {"default": {"type": "external"}},
     "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
@@ -41,7 +39,7 @@ async def embedded_broker(port: int = 0) -> AsyncGenerator[Endpoint]:
     broker = _Broker()
     await broker.start()
     try:
-        server, endpoint = await listen(lambda: _Client(broker), port)
+        server, endpoint = await listen(lambda: Client(broker.admit, broker.forward), port)
         with contextlib.closing(server):
             yield endpoint
     finally:
@@ -51,9 +49,16 @@ async def embedded_broker(port: int = 0) -> AsyncGenerator[Endpoint]:
 class _Broker(Broker):
     def __init__(self) -> None:
         super().__init__(_CONFIG)
-        self.clients: dict[_Client, asyncio.Task[None]] = {}
+        self.clients: dict[Client, asyncio.Task[None]] = {}
         self.closing = False
         self._routes: dict[str, list[str]] = {}
+        self._holders: dict[bytes, Client] = {}
+
+    def admit(self, client: Client) -> None:
+        if self.closing:
+            client.abort()
+        else:
+            self.clients[client] = asyncio.create_task(self._serve(client))
 
     async def shutdown(self) -> None:
         self.closing = True
@@ -84,7 +89,7 @@ class _Broker(Broker):
     async def _client_message_loop(
         self, client_session: Session, handler: BrokerProtocolHandler
     ) -> None:
-        client = cast(_Client, handler.writer)
+        client = cast(Client, handler.writer)
         client.connect_deadline.cancel()
         # amqtt misses a socket that closed while it set the session up, and would wait for ever.
         if client.to_amqtt.at_eof():
@@ -124,10 +129,33 @@ class _Broker(Broker):
                     packet = packets.publish_packet(topic, bytes(stored.data), True)
                     self._send(session.client_id or "", packet)
 
+    async def _serve(self, client: Client) -> None:
+        try:
+            await client.introduced.wait()
+            if client.identifier:
+                await self._take_over(client)
+            # amqtt lets out whatever a malformed packet raises, which ends only this client.
+            with contextlib.suppress(Exception):
+                reader = StreamReaderAdapter(client.to_amqtt)
+                await self.external_connected(reader, client, "default")
+        finally:
+            await client.close()
+            del self.clients[client]
+            if self._holders.get(client.identifier) is client:
+                del self._holders[client.identifier]
+
+    async def _take_over(self, client: Client) -> None:
+        """An older client with the same id goes first, Will and all (MQTT-3.1.4-2)."""
+        older = self._holders.get(client.identifier)
+        self._holders[client.identifier] = client
+        if older is not None:
+            older.abort()
+            await asyncio.wait([self.clients[older]])
+
     def _send(self, client_id: str, packet: bytes) -> None:
         entry = self.sessions.get(client_id)
         if entry is not None:
-            cast(_Client, entry[1].writer).queue(packet)
+            cast(Client, entry[1].writer).queue(packet)
 
     def _find_route(self, topic: str) -> list[str]:
         if len(self._routes) >= _MAX_CACHED_ROUTES:
@@ -145,129 +173,3 @@ class _Broker(Broker):
         start = topic_filter.partition("+")[0].partition("#")[0].rstrip("/")
         for topic in [topic for topic in self._routes if topic.startswith(start)]:
             del self._routes[topic]
-
-
-class _Client(asyncio.BufferedProtocol, WriterAdapter):
-    """One client's socket. Its packets take effect in the order in which it sent them."""
-
-    _transport: asyncio.Transport
-
-    def __init__(self, broker: _Broker) -> None:
-        self._broker = broker
-        self._loop = asyncio.get_running_loop()
-        self._buffer = memoryview(bytearray(packets.READ_BYTES))
-        self._framer = packets.Framer(lambda _: self.abort())
-        self.to_amqtt = asyncio.StreamReader()
-        self._inbox = deque[bytes]()
-        self._outbox: list[bytes] = []
-        self._awaited_answer: asyncio.TimerHandle | None = None
-        self._spoke = self._lost = False
-        self.connect_deadline = self._loop.call_later(_CONNECT_SECONDS, self.abort)
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        if self._broker.closing:
-            self.abort()
-        else:
-            self._broker.clients[self] = self._loop.create_task(self._serve())
-
-    def get_buffer(self, sizehint: int) -> memoryview:
-        return self._buffer
-
-    def buffer_updated(self, nbytes: int) -> None:
-        if not self._spoke and self._buffer[0] != packets.CONNECT:
-            self.abort()
-            return
-        self._spoke = True
-        try:
-            self._inbox.extend(self._framer.feed(bytes(self._buffer[:nbytes])))
-        except LinkError:
-            self.abort()
-        self._advance()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._lost = True
-        self.connect_deadline.cancel()
-        self._advance()
-
-    def abort(self) -> None:
-        self._inbox.clear()
-        self._stop_waiting()
-        self._transport.abort()
-        if self._lost:
-            self.to_amqtt.feed_eof()
-
-    def queue(self, packet: bytes) -> None:
-        """Send `packet`, in one write with all others of this turn of the loop."""
-        if not self._outbox:
-            self._loop.call_soon(self._flush)
-        self._outbox.append(packet)
-
-    def write(self, data: bytes) -> None:
-        """All that amqtt writes is an answer to the packet that it was handed last."""
-        self.queue(bytes(data))
-        self._loop.call_soon(self._resume)
-
-    async def drain(self) -> None:
-        """The backlog has a limit instead."""
-
-    async def close(self) -> None:
-        self._flush()
-        self.abort()
-
-    def get_peer_info(self) -> Any:
-        return self._transport.get_extra_info("peername")
-
-    def get_ssl_info(self) -> None:
-        return None
-
-    async def _serve(self) -> None:
-        try:
-            # amqtt lets out whatever a malformed packet raises, which ends only this client.
-            with contextlib.suppress(Exception):
-                reader = StreamReaderAdapter(self.to_amqtt)
-                await self._broker.external_connected(reader, self, "default")
-        finally:
-            await self.close()
-            del self._broker.clients[self]
-
-    def _advance(self) -> None:
-        while self._inbox and self._awaited_answer is None:
-            try:
-                self._handle(self._inbox.popleft())
-            except LinkError:
-                self.abort()
-        if self._lost and self._awaited_answer is None:
-            self.to_amqtt.feed_eof()
-        elif self._inbox:
-            self._transport.pause_reading()
-        else:
-            self._transport.resume_reading()
-
-    def _handle(self, packet: bytes) -> None:
-        kind = packet[0] & packets.TYPE_BITS
-        if kind == packets.PUBLISH:
-            topic, payload, retain = packets.read_publish(packet)
-            if topic[:1] in ("", "$") or "+" in topic or "#" in topic or "\0" in topic:
-                raise LinkError("not a topic to publish on")
-            if not packet[0] & packets.QOS_BITS:
-                self._broker.forward(topic, payload, retain)
-                return
-        self.to_amqtt.feed_data(packet)
-        self._awaited_answer = self._loop.call_later(_ANSWER_SECONDS, self._resume)
-
-    def _resume(self) -> None:
-        self._stop_waiting()
-        self._advance()
-
-    def _stop_waiting(self) -> None:
-        if self._awaited_answer is not None:
-            self._awaited_answer.cancel()
-            self._awaited_answer = None
-
-    def _flush(self) -> None:
-        outbox, self._outbox = self._outbox, []
-        if self._transport.get_write_buffer_size() > packets.MAX_BACKLOG_BYTES:
-            self.abort()
-        elif outbox and not self._transport.is_closing():
-            self._transport.write(b"".join(outbox))

@@ -3,6 +3,7 @@
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NoReturn
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from ..errors import InputError
@@ -23,6 +24,8 @@ class Endpoint:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
 
     @classmethod
     def parse(
@@ -33,6 +36,8 @@ class Endpoint:
         password: str | None = None,
         password_file: str | Path | None = None,
         ca_file: str | Path | None = None,
+        cert_file: str | Path | None = None,
+        key_file: str | Path | None = None,
     ) -> "Endpoint":
         """Read a broker's URL. Credentials given beside it override those inside it."""
         parts, host, port = _split(url)
@@ -47,13 +52,16 @@ class Endpoint:
         _check_credential(username or "", "user name")
         _check_credential(password or "", "password")
         path = parts.path + (f"?{parts.query}" if parts.query else "")
-        authority = None if ca_file is None else Path(ca_file)
-        endpoint = cls(host, port, parts.scheme, path, username, password, authority)
+        if key_file is not None and cert_file is None:
+            raise InputError("a key file needs the client certificate that it belongs to")
+        files = [None if file is None else Path(file) for file in (ca_file, cert_file, key_file)]
+        endpoint = cls(host, port, parts.scheme, path, username, password, *files)
         if not endpoint.websocket and path not in ("", "/"):
             raise _bad_url("only ws:// and wss:// take a path")
-        if authority is not None and endpoint.tls_context() is None:
+        if any(files) and endpoint.tls_context() is None:
+            what = "a client certificate" if ca_file is None else "a CA file"
             raise InputError(
-                f"a CA file needs mqtts:// or wss://, as {parts.scheme}:// is not encrypted"
+                f"{what} needs mqtts:// or wss://, as {parts.scheme}:// is not encrypted"
             )
         return endpoint
 
@@ -64,9 +72,13 @@ class Endpoint:
     @property
     def url(self) -> str:
         """The address without credentials, or a query that may hold a token: fit for a log."""
+        return self.url_with_query.partition("?")[0]
+
+    @property
+    def url_with_query(self) -> str:
+        """The address as another process needs it. Keep it out of logs and command lines."""
         host = f"[{self.host}]" if ":" in self.host else self.host
-        path = self.path.partition("?")[0] if self.websocket else ""
-        return f"{self.scheme}://{host}:{self.port}{path}"
+        return f"{self.scheme}://{host}:{self.port}{self.path if self.websocket else ''}"
 
     def __repr__(self) -> str:
         return f"Endpoint({self.url!r}, username={self.username!r})"
@@ -76,11 +88,34 @@ class Endpoint:
         if self.scheme not in ("mqtts", "wss"):
             return None
         try:
-            return ssl.create_default_context(cafile=self.ca_file)
+            context = ssl.create_default_context(cafile=self.ca_file)
         except ssl.SSLError:
             raise InputError(f"the CA file {self.ca_file} holds no PEM certificate") from None
         except OSError as error:
             raise InputError(f"cannot read the CA file {self.ca_file}: {error.strerror}") from None
+        if self.cert_file is not None:
+            _load_identity(context, self.cert_file, self.key_file or self.cert_file)
+        return context
+
+
+def _load_identity(context: ssl.SSLContext, cert_file: Path, key_file: Path) -> None:
+    def refuse_to_prompt() -> NoReturn:
+        raise InputError(f"the key in {key_file} has a passphrase; `openssl pkey` removes it")
+
+    for what, path in (("certificate", cert_file), ("key", key_file)):
+        try:
+            path.open("rb").close()
+        except OSError as error:
+            raise InputError(f"cannot read the {what} file {path}: {error.strerror}") from None
+    try:
+        context.load_cert_chain(cert_file, key_file, refuse_to_prompt)
+    except ssl.SSLError as error:
+        if error.reason in ("KEY_VALUES_MISMATCH", "NO_CERTIFICATE_ASSIGNED"):
+            raise InputError(f"the key in {key_file} does not belong to {cert_file}") from None
+        detail = f" ({error.reason})" if error.reason else ""
+        raise InputError(
+            f"{cert_file} must hold a PEM certificate, and {key_file} its PEM key{detail}"
+        ) from None
 
 
 def _bad_url(cause: str) -> InputError:

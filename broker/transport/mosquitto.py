@@ -14,6 +14,11 @@ _HIDDEN_FROM_ROBOTS = (COMMAND, SCENE, NOTICE)
 _HEADER_BYTES = 2048
 
 
+def trial_prefix(topics: Topics, name: str) -> str:
+    """Where `name` tries the broker out. No member of the fleet subscribes there."""
+    return f"{topics.prefix}doctor/{name}/"
+
+
 def access_list(fleet: str) -> str:
     """An `acl_file` for Mosquitto 2. Any user but world, signals and viewer is a robot."""
     topics = Topics(fleet)
@@ -24,9 +29,12 @@ def access_list(fleet: str) -> str:
             names = ["%u"] if _is_addressed_to_a_robot(channel) else []
             lines.append(f"pattern read {topics.of(channel, *names)}")
     lines += [f"pattern write {topics.of(channel, '%u')}" for channel in own]
+    lines.append(f"pattern readwrite {trial_prefix(topics, '%u')}#")
     for user, writers in _ROLES.items():
         lines += ["", f"user {user}", "# Patterns apply to every user, and this one is no robot."]
         lines += [f"topic deny {topics.of(channel, user)}" for channel in own]
+        if not writers:
+            lines.append(f"topic deny {trial_prefix(topics, user)}#")
         if user != "signals":
             lines.append(f"topic read {topics.prefix}#")
         written = [channel for channel in CHANNELS if channel.writer in writers]
@@ -43,20 +51,28 @@ def configuration(
     websocket_port: int | None = None,
     cert_file: str | Path | None = None,
     key_file: str | Path | None = None,
+    client_ca_file: str | Path | None = None,
     password_file: str | Path | None = None,
     access_file: str | Path | None = None,
     max_packet_bytes: int = MAX_MESSAGE_BYTES + _HEADER_BYTES,
 ) -> str:
-    """A mosquitto.conf. Paths are as the broker sees them; with no `password_file` it is open."""
+    """A mosquitto.conf. Paths are as the broker sees them.
+
+    With `client_ca_file`, a client needs a certificate, whose common name is its user name. With
+    neither that nor `password_file`, the broker is open.
+    """
+    is_open = password_file is None and client_ca_file is None
     if (cert_file is None) != (key_file is None):
         raise InputError("TLS needs both a certificate file and a key file")
-    if access_file is not None and password_file is None:
+    if client_ca_file is not None and cert_file is None:
+        raise InputError("client certificates need TLS")
+    if access_file is not None and is_open:
         raise InputError("an access list needs a password file, or anyone can claim any name")
     if port == websocket_port:
         raise InputError("WebSockets need a port of their own")
     lines = [
         *_settings(
-            allow_anonymous="true" if password_file is None else "false",
+            allow_anonymous="true" if is_open else "false",
             password_file=password_file,
             acl_file=access_file,
         ),
@@ -84,6 +100,9 @@ def configuration(
                 socket_domain="ipv4" if protocol == "websockets" and ":" not in host else None,
                 certfile=cert_file,
                 keyfile=key_file,
+                cafile=client_ca_file,
+                require_certificate=client_ca_file and "true",
+                use_identity_as_username=client_ca_file and "true",
             ),
         ]
     return "\n".join(lines) + "\n"

@@ -6,13 +6,14 @@ theirs costs several system calls and a turn of the event loop for each message.
 """
 
 import asyncio
+import secrets
 import ssl
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import aiomqtt
 
-from ..errors import LinkError, RefusedError
+from ..errors import HungUpError, LinkError, RefusedError
 from . import packets
 from .endpoint import Endpoint
 from .stream import Stream
@@ -60,7 +61,7 @@ class Link:
     def __init__(
         self,
         endpoint: Endpoint,
-        identifier: str,
+        name: str,
         will: str | None,
         keepalive: int,
         deliver: Callable[[str, bytes, bool], None],
@@ -71,7 +72,7 @@ class Link:
             endpoint.port,
             username=endpoint.username,
             password=endpoint.password,
-            identifier=identifier,
+            identifier=_client_id(name),
             will=None if will is None else aiomqtt.Will(will, b"", retain=True),
             keepalive=keepalive,
         )
@@ -101,6 +102,11 @@ class Link:
         await self._stream.open(self._endpoint, tls)
         self._client.connect(self._endpoint.host, self._endpoint.port, self._keepalive)
         await self._until(lambda: self._accepted)
+        if isinstance(self.error, HungUpError) and tls is not None:
+            # The reset can overtake the TLS alert that would say why.
+            self.error = HungUpError(
+                f"{self.error}; it may want a client certificate that it trusts"
+            )
         if self.error is not None:
             raise self.error
         self._timer = self._loop.call_later(_PULSE_SECONDS, self._pulse)
@@ -131,6 +137,11 @@ class Link:
         """Wait until the broker has answered every change of subscription, or the link ends."""
         await self._until(lambda: not self._unacknowledged)
 
+    async def pinged(self) -> None:
+        """Wait until the broker has answered a ping, or the link ends."""
+        self._ping()
+        await self._until(lambda: self._pings == 0)
+
     async def ended(self) -> LinkError:
         while self.error is None:
             await self._ended.wait()
@@ -152,8 +163,7 @@ class Link:
             if self._will is not None:
                 self.post([(self._will, b"", True)])
             # A broker may discard what it has not handled when it sees the socket close.
-            self._ping()
-            await self._until(lambda: self._pings == 0)
+            await self.pinged()
             self._client.disconnect()
         finally:
             deadline.cancel()
@@ -228,6 +238,11 @@ class Link:
         if self._silent_pulses > 1 or self._mute_pulses > 1:
             self._ping()
         self._timer = self._loop.call_later(_PULSE_SECONDS, self._pulse)
+
+
+def _client_id(name: str) -> str:
+    """New for each session, within the 23 bytes that every broker takes, and with no '.'."""
+    return f"{name[:14].replace('.', '-')}-{secrets.token_hex(4)}"
 
 
 def _stream_type(endpoint: Endpoint) -> type[Stream]:

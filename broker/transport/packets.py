@@ -70,6 +70,17 @@ def publish_packet(topic: str, payload: bytes, retain: bool) -> bytes:
     return b"".join((header, len(name).to_bytes(2), name, payload))
 
 
+def read_connect(packet: bytes) -> tuple[bytes, int]:
+    """The client id and the keep-alive, in seconds. Both are empty if the packet ends too soon."""
+    start = next(index for index in range(1, 5) if packet[index] < 0x80) + 1
+    # They follow the protocol's name, its level and the flags.
+    start += 2 + int.from_bytes(packet[start : start + 2]) + 2
+    end = start + 4 + int.from_bytes(packet[start + 2 : start + 4])
+    if end > len(packet):
+        return b"", 0
+    return packet[start + 4 : end], int.from_bytes(packet[start : start + 2])
+
+
 def read_publish(packet: bytes) -> tuple[str, bytes, bool]:
     """The topic, the payload and the retain flag. Raises LinkError if the packet is malformed."""
     start = 2

@@ -10,11 +10,22 @@ import threading
 from collections.abc import Callable
 from typing import cast
 
-from ..errors import LinkError, RefusedError
+from ..errors import HungUpError, LinkError, RefusedError
 from .endpoint import Endpoint
 from .packets import READ_BYTES
 
 _TCP_SECONDS = 3.0
+_NOT_TRUSTED = "it does not trust the client certificate"
+# The TLS alerts with which a broker turns a client's certificate down.
+_CERTIFICATE_ALERTS = {
+    "CERTIFICATE_REQUIRED": "it wants a client certificate: give --cert-file and --key-file",
+    "UNKNOWN_CA": f"{_NOT_TRUSTED}, which is from an authority that it does not know",
+    "CERTIFICATE_EXPIRED": f"{_NOT_TRUSTED}, which has expired",
+    "CERTIFICATE_REVOKED": f"{_NOT_TRUSTED}, which is revoked",
+    "CERTIFICATE_UNKNOWN": _NOT_TRUSTED,
+    "UNSUPPORTED_CERTIFICATE": f"{_NOT_TRUSTED}, which is not meant for clients",
+    "BAD_CERTIFICATE": "it wants a valid client certificate: check --cert-file and --key-file",
+}
 
 
 class Stream(asyncio.BufferedProtocol):
@@ -89,14 +100,20 @@ def explain(error: Exception | None) -> LinkError:
             "check the CA file and the host name"
         )
     if isinstance(error, ssl.SSLError):
+        alert = (error.reason or "").partition("_ALERT_")[2]
+        if alert in _CERTIFICATE_ALERTS:
+            return RefusedError(_CERTIFICATE_ALERTS[alert])
+        if alert == "HANDSHAKE_FAILURE":  # TLS 1.2 says no more than this.
+            return LinkError("it ended the TLS handshake; it may want a client certificate")
         return LinkError(f"TLS failed ({error.reason}); check that this port serves TLS")
     if isinstance(error, socket.gaierror):
         return LinkError(f"its host name was not found ({error.strerror})")
     if isinstance(error, TimeoutError):
         return LinkError("it does not answer")
-    if isinstance(error, OSError) and error.errno:
+    hung_up = isinstance(error, ConnectionResetError | BrokenPipeError)
+    if isinstance(error, OSError) and error.errno and not hung_up:
         return LinkError(os.strerror(error.errno).lower())
-    return LinkError("it closed the connection")
+    return HungUpError("it closed the connection")
 
 
 async def dial(endpoint: Endpoint) -> socket.socket:

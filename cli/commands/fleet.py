@@ -42,6 +42,7 @@ def world(
     as_json: options.AsJson = False,
 ) -> None:
     """Run the world alone, in real time. It gives a body to each agent that joins."""
+    from ...broker.doctor.checkups import checking_broker
     from ...scenarios.files.loading import load_scenario
     from ...scenarios.runs.realtime import run_in_real_time, simulation_without_robots
     from ..terminal.summary import print_result
@@ -52,7 +53,8 @@ def world(
     simulation = simulation_without_robots(
         loaded, seed, options.checked_speed(speed) or 1.0, broker.topics
     )
-    serve(run_in_real_time(simulation, endpoint, host=None))
+    checkup = checking_broker(endpoint, broker.topics, tasks=loaded.tasks)
+    serve(run_in_real_time(simulation, endpoint, host=None), checkup)
     result = simulation.result("mqtt")
     print_result(result, as_json)
     raise typer.Exit(1 if result.violations else 0)

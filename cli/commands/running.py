@@ -1,5 +1,6 @@
 """`nashfleet run`."""
 
+import asyncio
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -38,6 +39,7 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Play one scenario: by default in lockstep, over an embedded broker."""
+    from ...broker.doctor.checkups import check_store
     from ...scenarios.files.loading import load_scenario
     from ...scenarios.runs.output import RECORDING, prepare_folder, write_summary
     from ...scenarios.runs.runner import Plan, Run
@@ -57,6 +59,8 @@ def run(
         log_flags=[f"--log-level={logs.log_level}", f"--log-format={logs.log_format}"],
     )
     attempt = Run(loaded, seed, plan)
+    if plan.broker is not None:
+        asyncio.run(check_store(plan.broker, broker.topics, loaded.tasks))
     attempt.on_view = lambda url: print(f"Watch at {url}", file=sys.stderr, flush=True)
     if out is not None:
         prepare_folder(out, loaded, overwrite)

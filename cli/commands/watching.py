@@ -18,10 +18,13 @@ def view(
     port: options.PagePort = 0,
 ) -> None:
     """Serve a live page of any fleet."""
+    from ...broker.doctor.checkups import checking_broker
     from ...view.live import serve_view
 
     logs.start()
-    serve(_show(serve_view(broker.endpoint, broker.topics, host=host, port=port)))
+    endpoint, topics = broker.endpoint, broker.topics
+    page = serve_view(endpoint, topics, host=host, port=port)
+    serve(_show(page), checking_broker(endpoint, topics))
 
 
 def replay(

@@ -83,6 +83,12 @@ class OptionalBroker:
     ca_file: Annotated[
         Path | None, _broker_flag("CA_FILE", "Trust this authority instead of the system's.")
     ] = None
+    cert_file: Annotated[
+        Path | None, _broker_flag("CERT_FILE", "A client certificate, in PEM.")
+    ] = None
+    key_file: Annotated[
+        Path | None, _broker_flag("KEY_FILE", "Its key, unless the same file holds both.")
+    ] = None
 
     @property
     def endpoint(self) -> Endpoint:
@@ -93,6 +99,8 @@ class OptionalBroker:
             password=None if self.password_file else os.environ.get("NASHFLEET_PASSWORD"),
             password_file=self.password_file,
             ca_file=self.ca_file,
+            cert_file=self.cert_file,
+            key_file=self.key_file,
         )
 
     @property

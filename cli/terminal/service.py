@@ -10,10 +10,18 @@ from collections.abc import Coroutine
 from typing import Any
 
 
-def serve(work: Coroutine[Any, Any, None]) -> None:
+def serve(
+    work: Coroutine[Any, Any, None],
+    within: contextlib.AbstractAsyncContextManager[None] | None = None,
+) -> None:
     """For a service, Ctrl-C and SIGTERM are the normal end."""
+
+    async def run() -> None:
+        async with within or contextlib.nullcontext():
+            await work
+
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(work)
+        asyncio.run(run())
 
 
 async def forever() -> None:

@@ -62,10 +62,12 @@ class ProcessHost:
         plugins = [f"--plugin={plugin}" for plugin in self._simulation.scenario.plugins]
         # In the environment, where other users of the machine cannot read the password.
         settings: dict[str, object] = {
-            "BROKER": endpoint.url,
+            "BROKER": endpoint.url_with_query,
             "USERNAME": self.endpoint.username,
             "PASSWORD": self.endpoint.password,
             "CA_FILE": endpoint.ca_file,
+            "CERT_FILE": endpoint.cert_file,
+            "KEY_FILE": endpoint.key_file,
             "FLEET": self._simulation.topics.fleet,
         }
         arguments = ["agent", f"--id={robot}", f"--type={robot_type}", *plugins]

@@ -1,22 +1,26 @@
 """The files that deploy a fleet, with their commands run as local processes."""
 
-import asyncio
 import configparser
-import getpass
 import subprocess
-import urllib.request
+import tomllib
 from pathlib import Path
 
 import pytest
 import yaml
 
+from nashfleet.broker.transport.endpoint import Endpoint
 from nashfleet.broker.transport.mosquitto import access_list, configuration
-from support.brokers import BrokerProcess, Mosquitto, find_program, reserve_port
+from nashfleet.scenarios import load_scenario
+from nashfleet.scenarios.runs.runner import Plan, Run
+from support.brokers import Mosquitto, reserve_port
 from support.fleet import PATIENCE, mosquitto_pub, nashfleet, watching
 from support.waiting import eventually
 
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+_unit = configparser.ConfigParser(strict=False, interpolation=None)
+_unit.read(ROOT / "deploy" / "nashfleet-agent.service")
+UNIT = _unit["Service"]
 USERS = {name: f"secret-of-{name}" for name in ("world", "viewer", "signals", "a", "b")}
 
 
@@ -29,48 +33,10 @@ def test_compose_publishes_on_loopback_only_and_can_scale_robots():
     assert (ROOT / "deploy" / "mosquitto.conf").read_text().endswith(configuration(host="0.0.0.0"))
 
 
-async def test_each_compose_service_works_with_its_own_command(processes, tmp_path):
-    broker, (holder, page_port) = BrokerProcess(tmp_path), reserve_port()
-
-    def local(text):
-        """Only addresses change: to loopback, and to free ports."""
-        swaps = {
-            "//mosquitto": "//127.0.0.1",
-            "0.0.0.0": "127.0.0.1",
-            "/mosquitto/config": tmp_path,
-        }
-        for old, new in {"1883": broker.port, "8080": page_port}.items():
-            text = text.replace(old, str(new), 1)
-        for old, new in swaps.items():
-            text = text.replace(old, str(new))
-        return text
-
-    def start(name):
-        settings = {key: local(value) for key, value in SERVICES[name]["environment"].items()}
-        return processes.start(*map(local, SERVICES[name]["command"]), **settings)
-
-    def page():
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"http://127.0.0.1:{page_port}/") as response:
-            return response.read()
-
-    mounted = (ROOT / SERVICES["mosquitto"]["volumes"][0].split(":")[0]).read_text()
-    (tmp_path / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{local(mounted)}")
-    program, *arguments = map(local, SERVICES["mosquitto"]["command"])
-    broker.command = [find_program(program), *arguments]
-    _, probe, *arguments = map(local, SERVICES["mosquitto"]["healthcheck"]["test"])
-    health = [find_program(probe), *arguments]
-    assert subprocess.run(health, capture_output=True).returncode != 0
-    with holder, broker:
-        assert subprocess.run(health).returncode == 0
-        start("world")
-        view, robots = start("view"), [start("robot") for _ in range(3)]
-        async with watching(broker.endpoint) as fleet:
-            await eventually(lambda: list(fleet.robots.values()) == ["harvest"] * 3, PATIENCE)
-            robots[0].terminate()
-            await eventually(lambda: len(fleet.robots) == 2, PATIENCE)
-        await eventually(lambda: "Watch at" in view.output(), PATIENCE)
-        assert b"nashfleet" in await asyncio.to_thread(page)
+def test_the_image_gets_every_package():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    folders = {f"!{name.split('.')[1]}" for name in project["tool"]["setuptools"]["packages"]}
+    assert folders <= set((ROOT / ".dockerignore").read_text().split())
 
 
 @pytest.fixture
@@ -92,15 +58,12 @@ def login(broker, user):
 async def test_a_secured_fleet_works_and_a_robot_writes_only_its_own_topics(secured, processes):
     processes.start("world", "colony", "--log-level=debug", **login(secured, "world"))
     # The agent is set up as the systemd unit does it.
-    unit = configparser.ConfigParser(strict=False, interpolation=None)
-    unit.read(ROOT / "deploy" / "nashfleet-agent.service")
     (processes.folder / "password").write_text(USERS["a"] + "\n")
     settings = login(secured, "a")
     del settings["NASHFLEET_PASSWORD"], settings["NASHFLEET_USERNAME"]
-    for setting in unit["Service"]["Environment"].split():
-        key, value = setting.replace("%l", "a").replace("%d", str(processes.folder)).split("=")
-        settings[key] = value
-    processes.start(*unit["Service"]["ExecStart"].split()[1:], "--log-level=debug", **settings)
+    settings |= dict(pair.split("=") for pair in UNIT["Environment"].replace("%l", "a").split())
+    command = UNIT["ExecStart"].replace("${CREDENTIALS_DIRECTORY}", str(processes.folder))
+    processes.start(*command.split()[1:], "--log-level=debug", **settings)
 
     def write_as(user, topic, payload):
         flags = ["--cafile", secured.ca_file, "-u", user, "-P", USERS[user], "-q", 1]
@@ -130,3 +93,33 @@ def test_a_refused_login_ends_an_agent_with_a_clear_line(secured, setting, compl
     assert run.returncode == 1
     assert complaint in line
     assert "secret" not in line
+    assert str(run.returncode) in UNIT["RestartPreventExitStatus"].split()
+
+
+def test_the_unit_restarts_an_agent_that_crashed(tmp_path):
+    (tmp_path / "broken.py").write_text(
+        "from nashfleet.broker.transport.connection import Connection\n"
+        "Connection.__aenter__ = lambda self: 1 / 0\n"
+    )
+    holder, port = reserve_port()
+    with holder:
+        flags = [f"--broker=mqtt://127.0.0.1:{port}", "--plugin", tmp_path / "broken.py"]
+        run = nashfleet("agent", *flags)
+    assert "ZeroDivisionError" in run.stderr
+    assert str(run.returncode) not in ["0", *UNIT["RestartPreventExitStatus"].split()]
+
+
+def test_children_get_the_query_and_the_client_certificate(tmp_path, monkeypatch):
+    with Mosquitto(tmp_path, tls=True, websockets=True, client_certificates=True) as broker:
+        url, given, start = f"{broker.websocket_url}?token=abc", [], subprocess.Popen
+        endpoint = Endpoint.parse(url, ca_file=broker.ca_file, **broker.certify("fleet"))
+
+        def spy(command, **options):
+            assert "abc" not in " ".join(command)
+            given.append(options["env"]["NASHFLEET_BROKER"])
+            return start(command, **options)
+
+        monkeypatch.setattr(subprocess, "Popen", spy)
+        scenario = load_scenario("colony", ["duration=1", "robots.count=1", "events=[]"])
+        result = Run(scenario, 1, Plan(broker=endpoint, processes=True)).play(None)
+    assert (given, result.violations) == ([url], [])

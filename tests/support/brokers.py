@@ -50,6 +50,7 @@ class BrokerProcess:
     """A context manager that starts the broker and kills it. Its output goes to `log`."""
 
     scheme = "mqtt"
+    start_seconds = 30
 
     def __init__(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -72,7 +73,7 @@ class BrokerProcess:
         assert self.process is None, "the broker is already running"
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(self.command, stdout=log, stderr=log)
-        until(self._listens, timeout=30)
+        until(self._listens, timeout=self.start_seconds)
 
     def kill(self):
         if self.process is not None:
@@ -122,7 +123,8 @@ class Amqtt(BrokerProcess):
 class Mosquitto(BrokerProcess):
     """`users` maps names to passwords, and `fleet` switches on that fleet's access list.
 
-    With `tls`, the certificate is for `certified_host` and `ca_file` vouches for it.
+    With `tls`, the certificate is for `certified_host` and `ca_file` vouches for it. With
+    `client_certificates`, each client needs one from `certify`. `settings` are further lines.
     """
 
     name = "mosquitto"
@@ -136,6 +138,8 @@ class Mosquitto(BrokerProcess):
         tls=False,
         websockets=False,
         certified_host=LOOPBACK,
+        client_certificates=False,
+        settings="",
     ):
         program = find_program("mosquitto")
         super().__init__(folder)
@@ -145,7 +149,13 @@ class Mosquitto(BrokerProcess):
         files = {}
         if tls:
             self.scheme, self.ca_file = "mqtts", folder / "ca.pem"
-            files |= _certify(certified_host, self.ca_file)
+            import trustme
+
+            self._authority = trustme.CA()
+            self._authority.cert_pem.write_to_path(self.ca_file)
+            files |= self.certify(certified_host)
+        if client_certificates:
+            files["client_ca_file"] = self.ca_file
         if users:
             passwords = files["password_file"] = folder / "passwords"
             passwords.touch(mode=0o600)
@@ -155,7 +165,7 @@ class Mosquitto(BrokerProcess):
             files["access_file"] = folder / "access"
             files["access_file"].write_text(access_list(fleet))
         # Oversized messages get through, so that tests see what clients do with them.
-        settings = configuration(
+        settings += "\n" + configuration(
             self.port,
             websocket_port=self.websocket_port,
             max_packet_bytes=2 * MAX_PACKET_BYTES,
@@ -173,6 +183,14 @@ class Mosquitto(BrokerProcess):
     def websocket_url(self):
         return f"{'wss' if self.ca_file else 'ws'}://{LOOPBACK}:{self.websocket_port}/mqtt"
 
+    def certify(self, name, **options):
+        """The files of a certificate for `name`, from this broker's authority."""
+        certificate = self._authority.issue_cert(name, common_name=name, **options)
+        cert_file, key_file = (self.log.with_name(f"{name}.{kind}") for kind in ("pem", "key"))
+        certificate.cert_chain_pems[0].write_to_path(cert_file)
+        certificate.private_key_pem.write_to_path(key_file)
+        return {"cert_file": cert_file, "key_file": key_file}
+
     def endpoint_for(self, user, url=None):
         password = self.users.get(user)
         return Endpoint.parse(
@@ -186,13 +204,67 @@ class Mosquitto(BrokerProcess):
         until(lambda: self.log.read_text().count(" running") > runs)
 
 
-def _certify(host, ca_file):
-    import trustme
+class Nats(BrokerProcess):
+    """Its MQTT listener needs JetStream and a server name."""
 
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(ca_file)
-    certificate = authority.issue_cert(host)
-    cert_file, key_file = ca_file.with_name("cert.pem"), ca_file.with_name("key.pem")
-    certificate.cert_chain_pems[0].write_to_path(cert_file)
-    certificate.private_key_pem.write_to_path(key_file)
-    return {"cert_file": cert_file, "key_file": key_file}
+    name = "nats"
+
+    def __init__(self, folder):
+        program = find_program("nats-server")
+        super().__init__(folder)
+        (folder / "nats.conf").write_text(
+            f"server_name: fleet\nlisten: {LOOPBACK}:{self._reserve()}\n"
+            f'jetstream {{ store_dir: "{folder}" }}\nmqtt {{ listen: {LOOPBACK}:{self.port} }}\n'
+        )
+        self.command = [program, "-c", str(folder / "nats.conf")]
+
+
+class RabbitMq(BrokerProcess):
+    """Debian's, with the MQTT plug-in. Erlang's own ports stay on loopback too."""
+
+    name = "rabbitmq"
+    start_seconds = 150
+
+    def __init__(self, folder):
+        find_program("rabbitmq-server")
+        super().__init__(folder)
+        mapper_port = self._reserve()
+        self._mapper = BrokerProcess(folder / "epmd")
+        self._mapper.port = mapper_port
+        self._mapper.command = [
+            find_program("epmd"),
+            "-address",
+            LOOPBACK,
+            "-port",
+            f"{mapper_port}",
+        ]
+        (folder / "plugins").write_text("[rabbitmq_mqtt].")
+        (folder / "rabbitmq.conf").write_text(
+            f"listeners.tcp = none\nmqtt.listeners.tcp.1 = {LOOPBACK}:{self.port}\n"
+            f"distribution.listener.interface = {LOOPBACK}\n"
+        )
+        settings = {
+            "HOME": folder,
+            "ERL_EPMD_PORT": mapper_port,
+            "ERL_EPMD_ADDRESS": LOOPBACK,
+            "RABBITMQ_NODENAME": "fleet@localhost",
+            "RABBITMQ_DIST_PORT": self._reserve(),
+            "RABBITMQ_CONFIG_FILE": folder / "rabbitmq.conf",
+            "RABBITMQ_ENABLED_PLUGINS_FILE": folder / "plugins",
+            "RABBITMQ_MNESIA_BASE": folder / "data",
+            "RABBITMQ_LOG_BASE": folder,
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "-start_epmd false +sbwt none",
+            # With this the script becomes the broker, so that a kill reaches it.
+            "RUNNING_UNDER_SYSTEMD": "true",
+        }
+        # The script on the PATH would change to the system's user and folders.
+        program = "/usr/lib/rabbitmq/bin/rabbitmq-server"
+        self.command = ["env", *(f"{key}={value}" for key, value in settings.items()), program]
+
+    def __enter__(self):
+        self._mapper.__enter__()
+        return super().__enter__()
+
+    def __exit__(self, *_):
+        super().__exit__()
+        self._mapper.__exit__()

@@ -1,14 +1,17 @@
 """What the fleet relies on, held alike by the memory broker, amqtt and Mosquitto."""
 
+import asyncio
 import contextlib
 import itertools
 import random
+import time
 
 import pytest
 
 from nashfleet.broker.messages import Command, Sense
 from nashfleet.broker.topics import COMMAND, RECORD, SENSE, TASK, Topics, matches
 from nashfleet.broker.transport.memory import MemoryBroker
+from nashfleet.broker.transport.packets import publish_packet
 from support.brokers import Amqtt, Mosquitto
 from support.probes import TOPICS, Probe, connect, record, task
 from support.waiting import eventually
@@ -199,3 +202,63 @@ async def test_in_lockstep_every_robot_has_last_ticks_records_before_it_senses(n
             seen = {topic: got.seq for topic, got, _ in robot.heard if matches(RECORDS, topic)}
             due = robots.values() if RECORDS in robot.subscriptions else []
             assert seen == {peer.will: tick for peer in due}
+
+
+@contextlib.asynccontextmanager
+async def raw_session(process, identifier, will, keepalive=0, clean=True):
+    """A client that sends nothing by itself, not even pings."""
+    if process is None:
+        pytest.skip("the memory broker has no sockets and no client ids")
+
+    def text(value):
+        return len(value).to_bytes(2) + value.encode()
+
+    flags = bytes([4, 0x24 | clean << 1])  # The level, then a retained Will.
+    body = text("MQTT") + flags + keepalive.to_bytes(2) + text(identifier) + text(will) + text("")
+    reader, writer = await asyncio.open_connection(process.endpoint.host, process.port)
+    with contextlib.closing(writer):
+        writer.write(bytes([0x10, len(body)]) + body)
+        assert (await reader.readexactly(4))[::3] == b"\x20\x00"
+        yield reader, writer
+
+
+async def is_closed(reader):
+    with contextlib.suppress(ConnectionError):
+        return await asyncio.wait_for(reader.read(), 20) == b""
+    return True
+
+
+async def test_a_client_silent_past_its_keep_alive_is_closed_and_others_stay(network, process):
+    watcher, wills = Probe(RECORDS), [TOPICS.of(RECORD, name, "0") for name in "abc"]
+    await network.join(watcher)
+    async with (
+        raw_session(process, "unlimited", wills[0]),
+        raw_session(process, "talking", wills[1], keepalive=2) as (_, talking),
+    ):
+        began = time.monotonic()
+        async with raw_session(process, "silent", wills[2], keepalive=2) as (silent, _):
+            closed = asyncio.create_task(is_closed(silent))
+            while not closed.done():
+                talking.write(publish_packet(B, b"", False))
+                await asyncio.wait([closed], timeout=0.1)
+        assert closed.result() and time.monotonic() - began > 2
+        assert await watcher.hears(1) == [(wills[2], None, False)]
+
+
+@pytest.mark.parametrize("clean", [True, False])
+async def test_a_second_client_with_one_id_replaces_the_first(network, process, clean):
+    watcher, will = Probe(RECORDS, A), TOPICS.of(RECORD, "twin", "0")
+    await network.join(watcher)
+    async with (
+        raw_session(process, f"twin{clean}", will, clean=clean) as (older, _),
+        raw_session(process, f"twin{clean}", will + "1", clean=clean) as (newer, writer),
+    ):
+        assert await is_closed(older)
+        writer.write(publish_packet(A, b"", False) + b"\xc0\x00")
+        assert await newer.readexactly(2) == b"\xd0\x00"
+        await eventually(lambda: (A, None, False) in watcher.heard)
+        # Mosquitto keeps the Will of a lasting session back, as the session goes on.
+        wills = watcher.heard[:-1]
+        assert wills == [(will, None, False)] or not (clean or wills)
+        writer.write(b"\xe0\x00")
+        assert await is_closed(newer)

@@ -16,9 +16,15 @@ from nashfleet.broker.messages import Task
 from nashfleet.broker.topics import RECORD, TASK, encode
 from nashfleet.broker.transport import connection as connection_module
 from nashfleet.broker.transport import mqtt
+from nashfleet.broker.transport.connection import Connection
 from nashfleet.broker.transport.embedded import embedded_broker
 from nashfleet.broker.transport.endpoint import LOOPBACK, Endpoint
-from nashfleet.broker.transport.packets import MAX_PACKET_BYTES, READ_BYTES, publish_packet
+from nashfleet.broker.transport.packets import (
+    MAX_PACKET_BYTES,
+    READ_BYTES,
+    publish_packet,
+    read_connect,
+)
 from support.brokers import reserve_port
 from support.probes import TOPICS, Probe, connect, other_tasks, record, stranger, task
 from support.waiting import eventually
@@ -295,3 +301,15 @@ def test_an_agent_imports_no_broker_and_no_numerics():
         [sys.executable, "-c", code], capture_output=True, check=True, text=True
     )
     assert not {"amqtt", "numpy", "aiohttp", "websockets"} & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize("name", ["a", "raspberrypi", "robot.2", "x" * 64])
+async def test_a_client_id_fits_every_broker(name):
+    requests = []
+    async with (
+        scripted_broker(CONNACK, requests=requests) as endpoint,
+        Connection(endpoint, TOPICS, Probe(), name=name, persist=False),
+    ):
+        identifier, keepalive = read_connect(requests[0])
+    assert len(identifier) <= 23 and b"." not in identifier
+    assert identifier.startswith(name[:5].encode()) and keepalive == 8

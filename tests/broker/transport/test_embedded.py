@@ -10,7 +10,7 @@ from amqtt.session import Session
 from nashfleet.broker.errors import InputError
 from nashfleet.broker.messages import Task
 from nashfleet.broker.topics import RECORD, encode
-from nashfleet.broker.transport import embedded, packets
+from nashfleet.broker.transport import embedded_client, packets
 from nashfleet.broker.transport.embedded import embedded_broker
 from nashfleet.broker.transport.endpoint import LOOPBACK
 from support.probes import TOPICS, Probe, connect, other_tasks, record, stranger, task
@@ -144,7 +144,7 @@ async def test_another_client_may_subscribe():
 async def test_a_client_that_breaks_the_protocol_is_disconnected_alone(monkeypatch, data):
     node = Probe(A)
     async with embedded_broker() as endpoint, connect(endpoint, node) as connection:
-        monkeypatch.setattr(embedded, "_CONNECT_SECONDS", 0.2 if data == CUT_SHORT else 60)
+        monkeypatch.setattr(embedded_client, "_CONNECT_SECONDS", 0.2 if data == CUT_SHORT else 60)
         async with raw_client(endpoint, data) as reader:
             await asyncio.wait_for(reader.read(), 5)
         connection.send([(A, task(), False)])
