@@ -1,18 +1,38 @@
 # Each target sets up what it needs in .venv. Pass flags with, say: make run ARGS="swap --view"
 PYTHON ?= python3
 ARGS ?= colony
+PREFIX ?= /opt/nashfleet
 BIN := .venv/bin
+PYTEST := pytest pytest-asyncio pytest-timeout
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint bench
+.PHONY: run edge test test-brokers test-docker test-installs test-lowest test-ros lint bench
 
 run: .venv/has-nashfleet
 	$(BIN)/nashfleet run $(ARGS)
+
+# An environment in PREFIX with only what an agent imports: not even pip.
+edge: | $(BIN)/python
+	$(PYTHON) -m venv --without-pip '$(PREFIX)'
+	$(BIN)/python -m pip --python '$(PREFIX)/bin/python' install --quiet --no-deps \
+	    --requirement deploy/edge.txt .
 
 # More workers than cores, since the tests of real processes mostly wait. They start hundreds of
 # interpreters, which must be allowed to keep their bytecode.
 test: .venv/has-test
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 5 --dist worksteal --quiet
+
+# NATS and RabbitMQ; Compose on a Docker engine; the edge install, a wheel and a git URL.
+test-brokers test-docker test-installs: test-%: .venv/has-test
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --quiet -rP tests/deploy/test_$*.py
+
+test-lowest: .venv/lowest/ready
+	.venv/lowest/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	PYTHONDONTWRITEBYTECODE= .venv/lowest/bin/pytest --quiet tests/deploy/test_smoke.py \
+	    tests/broker/transport/test_private_attributes.py
+
+test-ros: .venv/ros/ready
+	.venv/ros/bin/pytest --quiet tests/ros2
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -32,6 +52,20 @@ $(BIN)/python:
 
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'
+	@touch $@
+
+.venv/lowest/ready: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) deploy/requirements.py --lowest dask > $(@D)/bounds.txt
+	$(@D)/bin/python -m pip install --quiet --no-compile --only-binary :all: \
+	    --requirement $(@D)/bounds.txt $(PYTEST)
+	@touch $@
+
+# Apart from the rest, since the wheels of rclpy restart every Python that has them.
+.venv/ros/ready: pyproject.toml constraints.txt | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --constraint constraints.txt --editable . $(PYTEST) \
+	    psutil trustme ros-rclpy ros-geometry-msgs ros-nav-msgs ros-sensor-msgs ros-rmw-fastrtps-cpp
 	@touch $@
 
 .PRECIOUS: .venv/has-%

@@ -2,7 +2,10 @@
 # No service restarts by itself, since that would hide the crashes that you inject.
 
 x-nashfleet: &nashfleet
-  build: .
+  build:
+    context: .
+    args:
+      PYTHON_IMAGE: ${NASHFLEET_PYTHON_IMAGE:-python:3.12-slim}
   init: true
   environment:
     NASHFLEET_BROKER: mqtt://mosquitto:1883
@@ -12,12 +15,12 @@ x-nashfleet: &nashfleet
 
 services:
   mosquitto:
-    image: eclipse-mosquitto:2
+    image: ${NASHFLEET_MOSQUITTO_IMAGE:-eclipse-mosquitto:2}
     command: [mosquitto, -c, /mosquitto/config/mosquitto.conf]
     volumes:
       - ./deploy/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
     ports:
-      - 127.0.0.1:1883:1883
+      - 127.0.0.1:${NASHFLEET_BROKER_PORT:-1883}:1883
     healthcheck:
       test: [CMD, mosquitto_pub, -h, 127.0.0.1, -p, "1883", -t, health, -n]
       interval: 2s
@@ -38,4 +41,4 @@ services:
     <<: *nashfleet
     command: [view, --host, 0.0.0.0, --port, "8080"]
     ports:
-      - 127.0.0.1:8080:8080
+      - 127.0.0.1:${NASHFLEET_PAGE_PORT:-8080}:8080
