@@ -39,6 +39,6 @@ services:
 
   view:
     <<: *nashfleet
-    command: [view, --host, 0.0.0.0, --port, "8080"]
+    command: [view, --buttons, --host, 0.0.0.0, --port, "8080"]
     ports:
       - 127.0.0.1:${NASHFLEET_PAGE_PORT:-8080}:8080

@@ -11,7 +11,7 @@ from typing import Literal
 from ..errors import HungUpError, LinkError, RefusedError
 from ..limits import check_id, is_id
 from ..messages import Rules
-from ..topics import CONFIG, RECORD, STATE, TASK, Topics
+from ..topics import CHANNELS, RECORD, Topics
 from ..transport.endpoint import Endpoint
 from ..transport.mosquitto import trial_prefix
 from .probe import Probe, open_probe
@@ -117,7 +117,7 @@ class Examination:
                 return False
         async with open_probe(self._endpoint) as reader:
             try:
-                await reader.follow(*map(self._topics.of, (CONFIG, TASK, RECORD, STATE)))
+                await reader.follow(*(self._topics.of(one) for one in CHANNELS if one.retained))
             except RefusedError as error:
                 self._find("permissions", "FAIL", str(error))
                 return False

@@ -16,6 +16,13 @@ def view(
     logs: options.Logs,
     host: options.PageHost = LOOPBACK,
     port: options.PagePort = 0,
+    buttons: Annotated[
+        bool,
+        typer.Option(
+            "--buttons",
+            help="Add buttons that pause and resume robots, for whoever can reach the page.",
+        ),
+    ] = False,
 ) -> None:
     """Serve a live page of any fleet."""
     from ...broker.doctor.checkups import checking_broker
@@ -23,7 +30,7 @@ def view(
 
     logs.start()
     endpoint, topics = broker.endpoint, broker.topics
-    page = serve_view(endpoint, topics, host=host, port=port)
+    page = serve_view(endpoint, topics, host=host, port=port, may_pause=buttons)
     serve(_show(page), checking_broker(endpoint, topics))
 
 

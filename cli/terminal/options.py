@@ -16,7 +16,11 @@ from ...broker.transport.endpoint import Endpoint
 _BROKER, _LOGS = "Broker", "Logs"
 
 ScenarioName = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="colony, monitoring, swap or a TOML file.")
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A built-in scenario (colony, monitoring, swap, errands, delivery) or a TOML file.",
+    ),
 ]
 Seed = Annotated[int, typer.Option(envvar="NASHFLEET_SEED", min=0, max=2**53, show_default=True)]
 Seeds = Annotated[str, typer.Option(metavar="1-100", help="Numbers and ranges, with commas.")]
