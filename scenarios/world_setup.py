@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ..broker.errors import InputError
 from ..broker.geometry import Disc, Point
 from ..broker.messages import Config, Motion, Positive, RobotType
-from ..world.physics.placement import ring, spots
+from ..world.physics.placement import ring, room_ahead, spots
 from ..world.tasks.dynamics import Dynamics
 from .faults.kinds import PositionNoise
 from .keys import convert, not_found
@@ -76,6 +76,11 @@ def make_config(
         noise=max(noises, default=0.0),
         domain=scenario.domain,
     )
+    narrowest = min(robot_type.separation or 0 for robot_type in types.values())
+    mixed = narrowest < motion.separation
+    if mixed or any(robot_type.max_acceleration for robot_type in types.values()):
+        gap = max(room_ahead(kind, kind.max_speed, motion) for kind in types.values())
+        motion = replace(motion, stopping_gap=gap, widest=motion.separation if mixed else 0.0)
     return Config(
         name=scenario.name,
         epoch=epoch,

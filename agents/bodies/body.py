@@ -1,15 +1,18 @@
 """What a user implements to put an agent on their own robot."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from ...broker.errors import InputError
 from ...broker.geometry import Domain, Point
 from ...broker.messages import Motion, RobotType, Sense
+from ...broker.stopping import needed_gap
 from ..link import Limits
 
 
@@ -17,7 +20,8 @@ class Sensing(NamedTuple):
     """One look around, `age` seconds old. Positions are in the frame that the fleet shares.
 
     Leave `neighbours` None if the body has no sensor for them. `carrying` and `reading` go to the
-    task's behaviour. `obstacles` are points that do not move, as from a lidar.
+    task's behaviour. `obstacles` are points that do not move, as from a lidar. `velocity` is
+    estimated from positions if it is None. `heading`, in radians, is only shown.
     """
 
     position: Point
@@ -27,15 +31,17 @@ class Sensing(NamedTuple):
     age: float = 0.0
     velocity: Point | None = None
     obstacles: Sequence[Point] = ()
+    heading: float | None = None
 
 
 class Body(ABC):
     """Set the limits as attributes, in metres and seconds, and implement `sense` and `drive`.
 
     The agent senses every `dt`. A sensing may be `latency` old by the time that it is used, and
-    off by `noise`. `peer_speed` is that of the fastest neighbour, if above `max_speed`. `costs`
-    and `cannot` name tasks or kinds of task. With `max_acceleration`, the body changes its velocity
-    toward the command by that much each second, in any direction; without, at once.
+    off by `noise`. `peer_speed` and `peer_separation` are those of the fastest and the widest
+    neighbour, if above the body's own. `costs` and `cannot` name tasks or kinds of task. With
+    `max_acceleration`, the body changes its velocity toward the command by that much each second,
+    in any direction; without, at once.
 
     No method may block the event loop. An error in one never ends the agent.
     """
@@ -47,6 +53,7 @@ class Body(ABC):
     latency: float = 0.1
     noise: float = 0.0
     peer_speed: float = 0.0
+    peer_separation: float = 0.0
     domain: Domain | None = None
     costs: Mapping[str, float] = MappingProxyType({})
     cannot: Sequence[str] = ()
@@ -74,6 +81,7 @@ def limits_of(body: Body) -> Limits:
             "dt": body.dt,
             "separation": body.separation,
             "top_speed": max(body.max_speed, body.peer_speed),
+            "widest": body.peer_separation,
             "latency": body.latency,
             "noise": body.noise,
             "domain": msgspec.to_builtins(body.domain),
@@ -85,12 +93,14 @@ def limits_of(body: Body) -> Limits:
             "max_acceleration": body.max_acceleration,
         }
         robot_type = msgspec.convert(kind, RobotType)
-        limits = Limits(msgspec.convert(motion, Motion), robot_type, real=True)
+        own = msgspec.convert(motion, Motion)
     except (AttributeError, TypeError, msgspec.ValidationError) as error:
         raise InputError(f"the body's limits are not valid: {error}") from None
-    if limits.motion.latency == 0:
+    if own.latency == 0:
         raise InputError("the body's latency must be above 0, since sensing takes time")
-    return limits
+    speed, braking = robot_type.max_speed, robot_type.max_acceleration or math.inf
+    gap = needed_gap(speed, speed, braking, own.top_speed, own.horizon)
+    return Limits(replace(own, stopping_gap=gap), robot_type, real=True)
 
 
 def as_sense(
@@ -103,11 +113,13 @@ def as_sense(
         "neighbours": [[float(axis) for axis in point] for point in neighbours],
         "velocity": None if sensing.velocity is None else [float(v) for v in sensing.velocity],
         "obstacles": [[float(axis) for axis in point] for point in sensing.obstacles],
+        "heading": None if sensing.heading is None else float(sensing.heading),
         "carrying": bool(sensing.carrying),
         "reading": {name: float(value) for name, value in sensing.reading.items()},
     }
     if not sensing.age >= 0:
         raise InputError(f"a sensing's age must be 0 or more, not {sensing.age}")
+    time = max(time - sensing.age, 0.0)
     try:
         fixed = {"epoch": 0, "tick": tick, "time": time, "type": "own", "task": task, "busy": busy}
         return msgspec.convert(fields | fixed, Sense)

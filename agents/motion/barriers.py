@@ -10,7 +10,7 @@ from math import dist, hypot, inf, sqrt
 
 from ...broker.errors import InputError
 from ...broker.geometry import Box, Disc, Point
-from .planar import HalfPlane
+from .planar import HalfPlane, wedge
 
 _PUSH = 0.5
 """The most that a push demands, as a share of the top speed; two at a right angle still fit."""
@@ -68,8 +68,8 @@ class SeparationBarrier:
                 cos = (distance**2 + guard**2 - self._drift**2) / (2 * distance * guard)
                 if cos < 1.0:
                     # A pair that is inside the guard has no guarantee left to get stuck over.
-                    wedge = pushes if distance < self._surely_too_close else limits
-                    wedge += _wedge(nx, ny, cos, sqrt(1.0 - cos * cos), 0.0)
+                    planes = pushes if distance < self._surely_too_close else limits
+                    planes += wedge(nx, ny, cos, sqrt(1.0 - cos * cos), 0.0)
         return coincident
 
 
@@ -115,7 +115,7 @@ class EdgeBarrier:
             if depth < reach:
                 nx, ny = ((centre_x - x) / radius, (centre_y - y) / radius) if radius else (1, 0)
                 bound = self._bound(nx, ny, depth, pushes)
-                limits += _wedge(nx, ny, self._cos, self._sin, bound * self._cos)
+                limits += wedge(nx, ny, self._cos, self._sin, bound * self._cos)
             return
         (left, bottom), (right, top) = domain.low, domain.high
         if x - left < reach:
@@ -133,11 +133,3 @@ class EdgeBarrier:
         if depth < self._outside:
             pushes.append((nx, ny, min(bound, self._top_push)))
         return min(bound, 0.0)
-
-
-def _wedge(nx: float, ny: float, cos: float, sin: float, bound: float) -> list[HalfPlane]:
-    """The two half-planes whose normals are n, turned each way by one angle."""
-    return [
-        (nx * cos - ny * sin, ny * cos + nx * sin, bound),
-        (nx * cos + ny * sin, ny * cos - nx * sin, bound),
-    ]

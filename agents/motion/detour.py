@@ -1,16 +1,17 @@
-"""Getting round robots that stand still, by following the outline of their clearance discs.
+"""Getting round obstacles and robots that stand still, by following the outline of their discs.
 
 This is a bug algorithm: follow the obstacle until the straight way leads nearer to the goal than
 the place where it was met. It needs no map, so its memory is a few numbers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import acos, asin, atan2, cos, dist, inf, pi, sin, sqrt, tau
+from typing import NamedTuple
 
 from ...broker.geometry import Point
 from .safety import SafetyFilter
 
-# Lengths in clearances.
+# Lengths in berths.
 _LOOK_AHEADS = 0.25, 0.25, 0.12, 0.12, 0.35, 0.35
 """One for each attempt: a gap that is only just open to one is clearly open or shut to another."""
 
@@ -18,13 +19,21 @@ HEADWAY = 0.2
 """How much nearer to the goal a detour must lead."""
 
 
-def free_run(position: Point, goal: Point, neighbours: Sequence[Point], radius: float) -> float:
-    """How far the straight way to `goal` stays `radius` from every neighbour."""
+class Blocker(NamedTuple):
+    """Something in the way. A robot settles at `clearance` from it, and would pass at `berth`."""
+
+    place: Point
+    clearance: float
+    berth: float
+
+
+def free_run(position: Point, goal: Point, discs: Iterable[tuple[Point, float]]) -> float:
+    """How far the straight way to `goal` stays out of the discs, each a centre and a radius."""
     (x, y), length = position, dist(position, goal)
     if not length:
         return 0.0
     ux, uy = (goal[0] - x) / length, (goal[1] - y) / length
-    for other_x, other_y in neighbours:
+    for (other_x, other_y), radius in discs:
         dx, dy = other_x - x, other_y - y
         along, across = dx * ux + dy * uy, dx * uy - dy * ux
         if along > 0.0 and -radius < across < radius:
@@ -48,36 +57,44 @@ class Detour:
         self._safety = safety
         self._start = position
         self._pivot = self._pivot_origin = pivot
-        self._look_ahead = _LOOK_AHEADS[attempt % len(_LOOK_AHEADS)] * safety.clearance
-        # Noise shuts narrow gaps at random, so every second pair of attempts discounts it.
-        self._radius = safety.clearance - safety.noise * (attempt // 2 % 2)
-        self._speed = min(safety.max_speed * (1 - 1e-9), self._look_ahead / safety.horizon)
-        self._pace = safety.clearance / self._speed
+        self._look_ahead = _LOOK_AHEADS[attempt % len(_LOOK_AHEADS)] * safety.berth
+        # Noise shuts narrow gaps at random, so every second pair of attempts passes closely.
+        self._closely = bool(attempt // 2 % 2)
+        self._speed = min(safety.traffic_speed * (1 - 1e-9), self._look_ahead / safety.horizon)
+        self._pace = safety.berth / self._speed
         self._turned_back_at = inf
         self._last_check = position, now
         self._start_lap(now)
 
     def reference(
-        self, position: Point, goal: Point, neighbours: Sequence[Point], now: float
+        self, position: Point, goal: Point, blockers: Sequence[Blocker], now: float
     ) -> Point | None:
         """The velocity along the outline, or None once the detour is over."""
         safety = self._safety
         clearance, blur = safety.clearance, 2 * safety.noise
         remaining = dist(position, goal)
         # A sensor shows the way ahead for about one clearance.
-        run = min(free_run(position, goal, neighbours, clearance + blur), clearance)
-        if run >= remaining or (
+        near = [(place, radius + blur) for place, radius, _ in blockers]
+        wide = near if self._closely else [(place, radius + blur) for place, _, radius in blockers]
+        run = min(free_run(position, goal, wide), safety.berth)
+        if remaining <= min(free_run(position, goal, near), safety.berth) or (
             run > self._look_ahead
             and remaining - run < dist(self._start, goal) - HEADWAY * clearance
         ):
             return None
-        pivot = min(neighbours, key=lambda other: dist(other, self._pivot), default=None)
+        places = (blocker.place for blocker in blockers)
+        pivot = min(places, key=lambda other: dist(other, self._pivot), default=None)
         if pivot is None or dist(pivot, self._pivot_origin) > clearance / 2 + blur:
             return None  # It has moved, so it is no wall.
 
-        heading = self._sweep(position, pivot, neighbours, self._radius)
+        outline = [
+            (place, least - safety.noise if self._closely else berth)
+            for place, least, berth in blockers
+        ]
+        heading = self._sweep(position, pivot, outline)
         if heading is None:  # Deep in a crack. Aim more boldly; the filter keeps the distance.
-            heading = self._sweep(position, pivot, neighbours, 0.9 * clearance - blur)
+            outline = [(place, max(0.9 * least - blur, 1e-9)) for place, least, _ in blockers]
+            heading = self._sweep(position, pivot, outline)
         if heading is None or self._is_stuck(position, now) or self._lapped(position, heading, now):
             self.hopeless = True
             return None
@@ -93,13 +110,13 @@ class Detour:
         return self._speed * cos(heading), self._speed * sin(heading)
 
     def _sweep(
-        self, position: Point, pivot: Point, neighbours: Sequence[Point], radius: float
+        self, position: Point, pivot: Point, discs: Iterable[tuple[Point, float]]
     ) -> float | None:
         """Turn away from the pivot to the first free heading; what blocked last is the pivot."""
         (x, y), ahead = position, self._look_ahead
         zero = atan2(pivot[1] - y, pivot[0] - x)
         shadows: list[tuple[float, float, Point]] = []
-        for other in neighbours:
+        for other, radius in discs:
             distance = dist(position, other)
             if distance >= radius + ahead:
                 continue

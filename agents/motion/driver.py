@@ -1,39 +1,27 @@
 """From a sensing, a goal and what messages say of peers, to a safe velocity."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
-
-from msgspec.structs import replace
 
 from ...broker.geometry import Point
 from ...broker.logs import LogContext
 from ...broker.messages import Motion, RobotType, Sense
+from ...broker.stopping import needed_gap
 from .detour import free_run
 from .navigation import Navigator
+from .neighbours import Neighbours, Peer
 from .safety import SafetyFilter
+from .situation import Situation
 
-
-class Peer(NamedTuple):
-    """A body that is known from messages. It was at `position` about `age` seconds ago.
-
-    A silent one is at rest within `slack` of there. A limit is None if it declared none.
-    """
-
-    position: Point
-    age: float
-    silent: bool
-    slack: float
-    separation: float | None
-    max_speed: float | None
-    max_acceleration: float | None
+__all__ = ["Driver", "Peer"]
 
 
 class Driver:
     """All that the robot's core knows of motion. Without a `sensor`, it steers by peers alone.
 
     Attributes:
-        clearance: The distance at which it settles beside a robot like itself.
+        clearance: The distance at which it passes a robot like itself.
         earshot: How far away it must hear peers, so that it knows each before it matters.
         arrival: Within this of a goal, it is as near as it may be able to get.
     """
@@ -41,27 +29,38 @@ class Driver:
     def __init__(
         self, motion: Motion, body: RobotType, sensor: bool, tie_break: float, context: LogContext
     ) -> None:
-        if not sensor:
-            # A peer's position has also waited for its next state, and for the network.
-            motion = replace(motion, latency=motion.dt + 3 * motion.latency)
         self.motion = motion
+        separation = body.separation or motion.separation
+        widest = max(motion.separation, motion.widest)
+        braking = body.max_acceleration or math.inf
+        follows_speed = bool(motion.stopping_gap or body.max_acceleration or not sensor)
+        # A peer's position has also waited for its next state, and for the network.
+        self._peer_age = 0.0 if sensor else motion.dt + 2 * motion.latency
         self._safety = safety = SafetyFilter(
             body.max_speed,
-            motion.separation,
+            separation,
             motion.dt,
             domain=motion.domain,
             latency=motion.latency,
             noise=motion.noise,
             peer_speed=motion.top_speed,
             tie_break=tie_break,
+            max_acceleration=braking if follows_speed else None,
+            peer_separation=widest if motion.widest or widest > separation else None,
+            peer_age=self._peer_age,
         )
         safety.log_context = context
-        self.clearance = safety.clearance
-        self.earshot = 2 * motion.sensor_range
-        self.arrival = 1.5 * safety.edge_margin + 2 * motion.noise + motion.separation / 4
-        self._sensor = sensor
+        self.clearance = safety.berth
+        self.arrival = 1.5 * safety.edge_margin + 2 * motion.noise + separation / 4
+        speed, horizon = body.max_speed, motion.horizon + self._peer_age
+        gap = needed_gap(speed, speed, braking, motion.top_speed, horizon, yields=False)
+        self.earshot = max(2 * motion.sensor_range, 1.5 * (safety.clearance + gap))
         self._navigator = Navigator(safety)
-        self._neighbours: Sequence[Point] = ()
+        self._places: Sequence[Point] = ()
+        self._speeds: deque[tuple[float, float]] = deque()
+        self._neighbours = safety.approach and Neighbours(
+            motion, separation, sensor, safety.approach.usual, safety.reach
+        )
 
     @property
     def acting(self) -> bool:
@@ -70,21 +69,33 @@ class Driver:
 
     def velocity(self, sense: Sense, goal: Point | None, peers: Sequence[Peer]) -> Point:
         """With no goal it comes to rest."""
-        position, neighbours = sense.position, sense.neighbours
-        if not self._sensor:
-            neighbours = [*neighbours, *(_nearest_point(peer, position) for peer in peers)]
-        self._neighbours = neighbours
-        return self._navigator.velocity(position, goal, neighbours, sense.time)
+        position, time, margins = sense.position, sense.time, None
+        self._places = places = sense.neighbours
+        if self._neighbours is not None:
+            places, margins = self._neighbours.around(sense, peers)
+            self._places = places
+        elif not sense.obstacles:
+            return self._navigator.velocity(position, goal, places, time)
+        momentum = self._safety.momentum
+        velocities, speed = momentum.bound(time, position, sense.velocity)
+        recent = self._recent_speed(time, speed) if peers else 0.0
+        situation = Situation(velocities, speed, sense.obstacles, margins, recent, self._peer_age)
+        command = self._navigator.velocity(position, goal, places, time, situation)
+        momentum.record(command)
+        if peers:
+            self._speeds.append((time, max(speed, math.hypot(*command))))
+        return command
 
     def free_run(self, position: Point, goal: Point) -> float:
         """How far the straight way is clear of the neighbours of the last step."""
-        return free_run(position, goal, self._neighbours, self.clearance)
+        robots = self._navigator.blockers(self._places)[: len(self._places)]
+        return free_run(position, goal, [(robot.place, robot.berth) for robot in robots])
 
-
-def _nearest_point(peer: Peer, position: Point) -> Point:
-    distance = math.dist(peer.position, position)
-    if not (peer.silent and peer.slack and distance):
-        return peer.position
-    share = min(peer.slack / distance, 0.9)
-    (x, y), (own_x, own_y) = peer.position, position
-    return x + (own_x - x) * share, y + (own_y - y) * share
+    def _recent_speed(self, time: float, speed: float) -> float:
+        """A bound on the body's speed over the last `_peer_age` seconds."""
+        speeds, since = self._speeds, time - self._peer_age
+        while len(speeds) > 1 and not since < speeds[1][0] <= time:
+            speeds.popleft()
+        if not speeds or speeds[0][0] > since:
+            return self._safety.max_speed
+        return max(speed, *(speed for _, speed in speeds))

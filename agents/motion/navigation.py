@@ -5,8 +5,9 @@ from math import dist, hypot, inf
 
 from ...broker.errors import InputError
 from ...broker.geometry import Point
-from .detour import HEADWAY, Detour, free_run
+from .detour import HEADWAY, Blocker, Detour, free_run
 from .safety import SafetyFilter, as_point
+from .situation import Situation
 
 _STALLED = 0.2
 """Progress below this share of the wanted speed is a stall."""
@@ -16,6 +17,15 @@ _ELBOW_ROOM = 1.2
 
 _DEFERENCE = 0.7
 """More room, divided by the number of waits so far, so that newcomers queue farther back."""
+
+_CIRCLING_SPELLS = 3
+"""In units of patience: how long a robot may go round and round, where margins follow speed."""
+
+_CROWD = 3
+"""Where margins follow speed, robots queue closely unless this many are near."""
+
+_GOAL_EASE = 0.9
+"""A body with inertia plans to stop within this share of the way to its goal."""
 
 _LONGEST_WAIT = 4
 """In units of patience. Waits for an occupied goal grow up to this."""
@@ -32,7 +42,10 @@ class Navigator:
         self.safety = safety
         self._speed = safety.max_speed * (1 - 1e-9)
         self._arrived = safety.noise + 1e-9
-        self._patience = max(2 * safety.clearance / safety.max_speed, 5 * safety.horizon)
+        self._patience = max(2 * safety.berth / safety.max_speed, 5 * safety.horizon)
+        self._patience += safety.max_speed / safety.braking
+        self._clear_of_trouble = 2 * max(2 * safety.clearance, 5 * safety.horizon * self._speed)
+        self._situation: Situation | None = None
         self._goal: Point | None = None
         self._target = self._troubled_target = (0.0, 0.0)
         self._watch = (0.0, 0.0), -inf
@@ -43,23 +56,28 @@ class Navigator:
         self._detour: Detour | None = None
         self._failed_detours = 0
         self._rest_owed = 0.0
-        self._waits = 0
+        self._waits = self._idle_spells = 0
         self._wait_until = -inf
         self._stall_distance = inf
         self._blocked_at = -inf
 
     def velocity(
-        self, position: Point, goal: Point | None, neighbours: Sequence[Point], now: float
+        self,
+        position: Point,
+        goal: Point | None,
+        neighbours: Sequence[Point],
+        now: float,
+        situation: Situation | None = None,
     ) -> Point:
         """The safe velocity for this tick. `now` is in seconds; no goal means standing still."""
-        safety = self.safety
+        safety, self._situation = self.safety, situation
         x, y = position = as_point("position", position)
         if not -inf < now < inf:
             raise InputError("now must be a finite number")
         if goal is None:
             if self._troubled:
                 self._forget()
-            return safety.steer(position, 0.0, 0.0, neighbours, False)
+            return safety.steer(position, 0.0, 0.0, neighbours, False, situation)
         if goal is not self._goal:
             self._aim(goal, position)
 
@@ -69,8 +87,10 @@ class Navigator:
         if distance <= self._arrived:
             if self._troubled:
                 self._forget()
-            return safety.steer(position, 0.0, 0.0, neighbours, False)
+            return safety.steer(position, 0.0, 0.0, neighbours, False, situation)
         speed = (distance - safety.noise) * safety.gain
+        if situation is not None:
+            speed = min(speed, safety.walls.stopping_speed(_GOAL_EASE * (distance - safety.noise)))
         scale = (speed if speed < self._speed else self._speed) / distance
         ux, uy = dx * scale, dy * scale
 
@@ -80,8 +100,12 @@ class Navigator:
                 points = [as_point("each of neighbours", other) for other in neighbours]
                 return self._persist(position, ux, uy, points, now)
             self._forget()  # The clock was set back, so no timer means anything.
-        velocity = safety.steer(position, ux, uy, neighbours, True)
-        if safety.acting and len(neighbours) and self._has_stalled(position, distance, now):
+        velocity = safety.steer(position, ux, uy, neighbours, True, situation)
+        if (
+            safety.acting
+            and (len(neighbours) or (situation and situation.obstacles))
+            and self._has_stalled(position, distance, now)
+        ):
             self._troubled, self._troubled_target = True, self._target
             self._stall_distance = distance
         return velocity
@@ -109,42 +133,71 @@ class Navigator:
             return False
         self._watch = position, now
         progress = dist(place, self._target) - distance
-        return not fresh and progress < _STALLED * self._speed * (now - since)
+        least = _STALLED * self.safety.traffic_speed * (now - since)
+        self._idle_spells = 0 if fresh or progress >= least else self._idle_spells + 1
+        # With inertia, a roundabout is wide, and takes a while to lead anywhere.
+        circling = self.safety.approach is not None and dist(place, position) > 2 * least
+        return self._idle_spells >= (_CIRCLING_SPELLS if circling else 1)
 
     def _persist(
         self, position: Point, ux: float, uy: float, neighbours: Sequence[Point], now: float
     ) -> Point:
         """A tick after a stall: go round, wait, or slide nearer until the next stall."""
-        safety, target = self.safety, self._target
+        safety, target, situation = self.safety, self._target, self._situation
+        blockers = self.blockers(neighbours)
         if detour := self._detour:
-            if reference := detour.reference(position, target, neighbours, now):
-                return safety.steer(position, *reference, neighbours, False)
+            if reference := detour.reference(position, target, blockers, now):
+                return safety.steer(position, *reference, neighbours, False, situation)
             self._detour = None
             if detour.hopeless:
                 # Once both sides have failed, a robot spends ever more of its time at rest.
                 rest = (now - detour.began) * min(2 * self._failed_detours, 8)
                 self._rest_owed = max(rest, self._patience)
                 self._failed_detours += 1
-        if now < self._wait_until and (reference := self._give_way(position, neighbours)):
-            return safety.steer(position, *reference, neighbours, False)
+        robots = blockers[: len(neighbours)]
+        if now < self._wait_until and (reference := self._give_way(position, robots)):
+            return safety.steer(position, *reference, neighbours, False, situation)
 
         # Without the keep-right rule the goal never gets farther, so a detour's gain is kept.
-        vx, vy = safety.steer(position, ux, uy, neighbours, False)
-        distance = dist(position, target)
-        if vx * ux + vy * uy < _STALLED**2 * (ux * ux + uy * uy) and neighbours:
+        vx, vy = velocity = safety.steer(position, ux, uy, neighbours, False, situation)
+        distance, least = dist(position, target), _STALLED**2
+        if situation is not None:
+            vx, vy = safety.wish  # A step of braking is no stall.
+            if safety.approach is not None and self._nearest(blockers) <= 0.0:
+                least = _STALLED  # Sliding round a neighbour would be a crawl.
+        if vx * ux + vy * uy < least * (ux * ux + uy * uy) and blockers:
             if now >= self._wait_until:
                 self._stall_distance = min(self._stall_distance, distance)
-                self._respond(position, neighbours, now)
-        elif distance < self._stall_distance - 2 * self._patience * self._speed:
+                self._respond(position, blockers, now)
+        elif distance < self._stall_distance - self._clear_of_trouble:
             self._forget()
-        return vx, vy
+        return velocity
 
-    def _respond(self, position: Point, neighbours: Sequence[Point], now: float) -> None:
+    def blockers(self, neighbours: Sequence[Point]) -> list[Blocker]:
+        """The neighbours of the last step, and after them its obstacles."""
+        safety, situation = self.safety, self._situation
+        clearance, berth = safety.clearance, safety.berth
+        if situation and situation.margins and safety.approach:
+            extras = (margin.keep - safety.approach.usual.keep for margin in situation.margins)
+            pairs = zip(neighbours, extras, strict=True)
+            blockers = [Blocker(other, clearance + extra, berth + extra) for other, extra in pairs]
+        else:
+            blockers = [Blocker(other, clearance, berth) for other in neighbours]
+        if situation:
+            clearance = safety.walls.clearance
+            berth = _ELBOW_ROOM * clearance
+            blockers += [Blocker(point, clearance, berth) for point in situation.obstacles]
+        return blockers
+
+    def _nearest(self, blockers: Sequence[Blocker]) -> float:
+        """No robot can get nearer to the goal than this."""
+        overlaps = (each.clearance - dist(each.place, self._target) for each in blockers)
+        return max(overlaps, default=-inf)
+
+    def _respond(self, position: Point, blockers: Sequence[Blocker], now: float) -> None:
         """Choose between a detour and a wait."""
         safety, target, (x, y) = self.safety, self._target, position
-        clearance = safety.clearance
-        # No robot can get nearer to the goal than this.
-        nearest = clearance - min(dist(other, target) for other in neighbours)
+        clearance, nearest = safety.clearance, self._nearest(blockers)
         occupied = nearest > 0.0
         at_best = dist(position, target) < nearest + 2 * (HEADWAY * clearance + safety.noise)
         if self._rest_owed or (occupied and (at_best or self._waits % 3 != 2)):
@@ -155,20 +208,23 @@ class Navigator:
             self._waits += 1
             self._rest_owed = 0.0
             return
-        # The obstacle is the nearest neighbour that lies ahead.
+        # The obstacle is the nearest one that lies ahead.
         dx, dy = target[0] - x, target[1] - y
-        ahead = [other for other in neighbours if (other[0] - x) * dx + (other[1] - y) * dy > 0]
-        pivot = min(ahead or neighbours, key=lambda other: dist(other, position))
+        ahead = [it for it in blockers if (it.place[0] - x) * dx + (it.place[1] - y) * dy > 0]
+        pivot = min(ahead or blockers, key=lambda it: dist(it.place, position) - it.clearance).place
         self._detour = Detour(safety, position, pivot, self._failed_detours, now)
 
-    def _give_way(self, position: Point, neighbours: Sequence[Point]) -> Point | None:
+    def _give_way(self, position: Point, robots: Sequence[Blocker]) -> Point | None:
         """Back away from those nearer to the goal, who may want out. None if there are none."""
         safety, target, (x, y) = self.safety, self._target, position
         rank = dist(position, target), position
-        room = (_ELBOW_ROOM + _DEFERENCE / self._waits) * safety.clearance
+        more = (_ELBOW_ROOM - 1 + _DEFERENCE / self._waits) * safety.clearance
+        rooms = [(robot.place, robot.berth + more) for robot in robots]
+        if safety.approach and sum(dist(position, at) < 2 * room for at, room in rooms) < _CROWD:
+            return None
         ux = uy = 0.0
         first = True
-        for other in neighbours:
+        for other, room in rooms:
             other_x, other_y = other
             if (dist(other, target), (other_x, other_y)) < rank:
                 first = False
@@ -179,7 +235,7 @@ class Navigator:
         if first:
             return None
         step_up = min(rank[0], 0.3 * safety.clearance + 2 * safety.noise)
-        if not (ux or uy) and free_run(position, target, neighbours, room) >= step_up:
+        if not (ux or uy) and free_run(position, target, rooms) >= step_up:
             return None
         scale = self._speed / max(self._speed, hypot(ux, uy))
         return ux * scale, uy * scale

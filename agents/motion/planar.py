@@ -48,3 +48,11 @@ def solve_planar(planes: Sequence[HalfPlane], ux: float, uy: float, speed: float
             t = high
         vx, vy = bound * nx - t * ny, bound * ny + t * nx
     return vx, vy
+
+
+def wedge(nx: float, ny: float, cos: float, sin: float, bound: float) -> list[HalfPlane]:
+    """The two half-planes whose normals are n, turned each way by one angle."""
+    return [
+        (nx * cos - ny * sin, ny * cos + nx * sin, bound),
+        (nx * cos + ny * sin, ny * cos - nx * sin, bound),
+    ]

@@ -13,8 +13,12 @@ import structlog
 from ...broker.errors import InputError
 from ...broker.geometry import Box, Disc, Domain, Point
 from ...broker.logs import LogContext
+from .approach import Approach, Near
 from .barriers import EdgeBarrier, SeparationBarrier
+from .momentum import Momentum
 from .planar import HalfPlane, solve_planar
+from .situation import Margin, Situation
+from .walls import Walls
 
 _log = structlog.get_logger()
 
@@ -27,6 +31,11 @@ _JUST_UNDER = 1 - 1e-12
 _FULL_TURN = pi / 2
 """How far to the right a reference turns when it is wholly blocked."""
 
+_EASE = 0.95
+"""Steering leaves the rest of the allowed speed in hand, since at the limit it can only brake."""
+
+_STOP = (0.0, 0.0)
+
 
 class SafetyFilter:
     """One robot's filter. Units are metres and seconds; `separation` is centre to centre.
@@ -35,6 +44,11 @@ class SafetyFilter:
     force until `dt + latency` after the sensing it came from, every sensed position may be off by
     `noise`, and `peer_speed` is the fleet's top speed. `tie_break` is an angle that should differ
     between robots: nothing else can part two that have the same position and reference.
+
+    With `max_acceleration` the body has inertia, and margins follow its speed; `math.inf` gives
+    such margins to a body that stops at once. Then `apply` must be called once in each `dt`,
+    `peer_separation` is that of the widest neighbour, and neighbours' positions may be `peer_age`
+    older than the robot's own.
 
     Attributes:
         clearance: The centre distance at which robots settle.
@@ -55,6 +69,9 @@ class SafetyFilter:
         peer_speed: float | None = None,
         solver: Literal["planar", "osqp"] = "planar",
         tie_break: float = 0.0,
+        max_acceleration: float | None = None,
+        peer_separation: float | None = None,
+        peer_age: float = 0.0,
     ) -> None:
         self.max_speed = max_speed = _positive("max_speed", max_speed)
         self.separation = separation = _positive("separation", separation)
@@ -77,15 +94,45 @@ class SafetyFilter:
         self.gain = gain = (latency / horizon) ** (latency / dt) / horizon
         lockstep = not (latency or noise)
         slack, stride = _SLACK * separation, max_speed * horizon
-        drift = 0.0 if lockstep else 2 * (max(max_speed, peer_speed) * horizon + noise)
+        widest = separation
+        if peer_separation is not None:
+            widest = max(separation, _positive("peer_separation", peer_separation))
+        keep, top_speed = (separation + widest) / 2, max(max_speed, peer_speed)
+        self.braking = braking = inf
+        if max_acceleration is not None and max_acceleration != inf:
+            self.braking = braking = _positive("max_acceleration", max_acceleration)
+        self.momentum = Momentum(max_speed, braking, horizon, noise)
+        self._calls, self._dt = 0, dt
+
+        peer_age = _not_negative("peer_age", peer_age)
+        if max_acceleration is None and (peer_age or peer_separation is not None):
+            raise InputError("peer_age and peer_separation need a max_acceleration, if only inf")
+        drift = 0.0 if lockstep else 2 * (top_speed * horizon + noise)
         self._apart = SeparationBarrier(separation, max_speed, gain, drift, noise, slack)
-        self._edge = None
-        if domain is not None:
-            own_drift = 0.0 if lockstep else stride + noise
-            self._edge = EdgeBarrier(domain, max_speed, gain, own_drift, stride, slack)
-        self.clearance = self._apart.clearance
-        self.reach = self._apart.reach
-        self.edge_margin = self._edge.margin if self._edge else 0.0
+        self._edge = self.approach = None
+        radius = separation / 2 + slack
+        if max_acceleration is None:
+            self.walls = Walls(None, radius, max_speed, braking, horizon, noise)
+            if domain is not None:
+                own_drift = 0.0 if lockstep else stride + noise
+                self._edge = EdgeBarrier(domain, max_speed, gain, own_drift, stride, slack)
+            self.clearance = self.berth = self._apart.clearance
+            self.reach, self.traffic_speed = self._apart.reach, max_speed
+            self.edge_margin = self._edge.margin if self._edge else 0.0
+        else:
+            self.walls = Walls(domain, radius, max_speed, braking, horizon, noise)
+            # Where sizes differ, a neighbour may be as narrow as a point.
+            overlap = separation if peer_separation is None else separation / 2
+            usual = Margin(keep + slack, overlap, top_speed, peer_age)
+            self.approach = approach = Approach(max_speed, braking, horizon, noise, usual)
+            self.clearance, self.berth = approach.clearance, approach.berth
+            self.reach, self.traffic_speed = approach.reach, approach.traffic_speed
+            self.edge_margin = self.walls.edge_margin if domain else 0.0
+            if domain is not None and domain.depth(domain.centre) <= self.edge_margin:
+                raise InputError(
+                    f"domain is too small: it must reach {self.edge_margin:.3g} m from its centre"
+                )
+        self.wish = _STOP
         self.acting = False
         self.infeasible = False
         self.log_context: LogContext = dict
@@ -98,26 +145,54 @@ class SafetyFilter:
         position: Iterable[float],
         reference_velocity: Iterable[float],
         neighbours: Iterable[Iterable[float]],
+        *,
+        velocity: Iterable[float] | None = None,
+        obstacles: Iterable[Iterable[float]] = (),
     ) -> Point:
-        """A safe velocity: the reference itself, unless something blocks it."""
+        """A safe velocity: the reference itself, unless something blocks it.
+
+        `velocity` is the body's own, as sensed with `position`. `obstacles` are fixed points.
+        """
         point = as_point("position", position)
         ux, uy = as_point("reference_velocity", reference_velocity)
         speed = hypot(ux, uy)
-        if speed <= self.max_speed:
-            return self.steer(point, ux, uy, neighbours, True)
-        scale = self._speed / speed
-        velocity = self.steer(point, ux * scale, uy * scale, neighbours, True)
-        self.acting = True
-        return velocity
+        if speed > self.max_speed:
+            ux, uy = ux * (self._speed / speed), uy * (self._speed / speed)
+        own = None if velocity is None else as_point("velocity", velocity)
+        fixed = () if type(obstacles) is tuple and not obstacles else _points(obstacles)
+        if self.approach is None and not fixed:
+            command = self.steer(point, ux, uy, neighbours, True)
+        else:
+            self._calls += 1
+            situation = Situation(*self.momentum.bound(self._calls * self._dt, point, own), fixed)
+            command = self.steer(point, ux, uy, neighbours, True, situation)
+            self.momentum.record(command)
+        self.acting |= speed > self.max_speed
+        return command
 
     def steer(
-        self, position: Point, ux: float, uy: float, neighbours: Any, keep_right: bool
+        self,
+        position: Point,
+        ux: float,
+        uy: float,
+        neighbours: Any,
+        keep_right: bool,
+        situation: Situation | None = None,
     ) -> Point:
-        """`apply` for the navigator, whose floats are finite and within the top speed."""
+        """`apply` for the navigator, whose floats are finite and within the top speed.
+
+        Only a filter with no `max_acceleration` and no obstacles can do without the `situation`.
+        """
         limits: list[HalfPlane] = []
         pushes: list[HalfPlane] = []
+        near: list[Near] = []
+        approach = self.approach
         try:
-            coincident = self._apart.add(position, neighbours, limits, pushes)
+            if approach is None:
+                coincident = self._apart.add(position, neighbours, limits, pushes)
+            else:
+                assert situation is not None
+                near, coincident = approach.look(position, neighbours, situation, limits, pushes)
         except (TypeError, ValueError, OverflowError):
             raise InputError("neighbours must be a list of pairs of finite numbers") from None
         if not limits:
@@ -125,6 +200,78 @@ class SafetyFilter:
         edge = self._edge
         if edge is not None and dist(position, self._centre) > edge.open_radius:
             edge.add(*position, limits, pushes)
+        if situation is None:
+            if limits or coincident:
+                return self._nearest(ux, uy, limits, pushes, coincident, keep_right)
+            self.acting = self.infeasible = False
+            return ux, uy
+
+        aim = ux, uy
+        if approach is not None and keep_right:
+            aim, keep_right = approach.swerve(near, ux, uy), False
+        obstacles, speed = situation.obstacles, situation.speed
+        fixed, domain = self.walls.look(position, obstacles, speed, aim, limits, pushes)
+        self.wish = wish = self._nearest(*aim, limits, pushes, coincident, keep_right)
+        if not (near or fixed or domain):
+            return wish
+        command = self._restrain(position, wish, near, fixed, domain, situation)
+        self.acting = command != (ux, uy)
+        return command
+
+    def _restrain(
+        self,
+        position: Point,
+        wish: Point,
+        near: list[Near],
+        fixed: list[Point],
+        domain: Domain | None,
+        situation: Situation,
+    ) -> Point:
+        """A velocity like `wish` from which the robot can stop safely, or else the order to stop.
+
+        Stopping is always safe, because the last command that was allowed provided for it.
+        """
+        approach, walls, (vx, vy) = self.approach, self.walls, wish
+        speed = hypot(vx, vy)
+        if speed < 1e-9 * self._speed:
+            return _STOP
+        ex, ey, top = vx / speed, vy / speed, inf
+        if approach is not None:
+            top = approach.top_speed(near, ex, ey)
+        if fixed or domain:
+            top = min(top, walls.top_speed(position, fixed, domain, ex, ey))
+        if _EASE * top < speed:
+            vx, vy, speed = _EASE * top * ex, _EASE * top * ey, _EASE * top
+
+        self.wish = vx, vy
+        tries = [self.wish]
+        if approach is not None and situation.speed:
+            # The whole turn may be too much, when a part of it is not.
+            old_x, old_y = situation.velocities[0]
+            scale = min(situation.speed, self._speed) / (hypot(old_x, old_y) + 1e-300)
+            old_x, old_y = old_x * min(scale, 1.0), old_y * min(scale, 1.0)
+            change = hypot(vx - old_x, vy - old_y) + 1e-300
+            share = min(self.braking * self._dt / change, 0.5)
+            tries.append((old_x + share * (vx - old_x), old_y + share * (vy - old_y)))
+        for command in tries:
+            velocities = [command, *situation.velocities]
+            fastest = max(situation.speed, hypot(*command))
+            if (approach is None or approach.allows(near, velocities, fastest)) and (
+                not (fixed or domain) or walls.allows(position, fixed, domain, velocities, fastest)
+            ):
+                return command
+        return _STOP
+
+    def _nearest(
+        self,
+        ux: float,
+        uy: float,
+        limits: list[HalfPlane],
+        pushes: list[HalfPlane],
+        coincident: bool,
+        keep_right: bool,
+    ) -> Point:
+        """The velocity within the half-planes that is nearest to u, or to u turned right."""
         if pushes or coincident:
             return self._recover(ux, uy, limits, pushes, coincident)
 
@@ -196,6 +343,13 @@ def as_point(name: str, value: Any) -> Point:
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must be a pair of finite numbers")
+
+
+def _points(obstacles: Any) -> list[Point]:
+    try:
+        return [as_point("each of obstacles", point) for point in obstacles]
+    except TypeError:
+        raise InputError("obstacles must be a list of pairs of finite numbers") from None
 
 
 def _finite(name: str, value: object) -> float:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 
 from ...broker.geometry import Disc, Point
-from ...broker.messages import Motion
+from ...broker.messages import Motion, RobotType
+from ...broker.stopping import needed_gap
 
 _ROOM = 1.5
 
@@ -27,7 +28,16 @@ def spots(centre: Point, motion: Motion) -> Iterator[Point]:
                 yield point
 
 
-def is_clear(point: Point, taken: Sequence[Point], motion: Motion) -> bool:
-    """Whether a body can appear here although the others' commands do not know of it yet."""
+def is_clear(point: Point, taken: Sequence[tuple[Point, float]], motion: Motion) -> bool:
+    """Whether a body can appear here although the others' commands do not know of it yet.
+
+    Each of those has a place, and a gap that it needs to stop in.
+    """
     needed = motion.spacing + motion.drift
-    return all(math.dist(point, other) >= needed for other in taken)
+    return all(math.dist(point, other) >= max(needed, motion.spacing + gap) for other, gap in taken)
+
+
+def room_ahead(kind: RobotType, speed: float, motion: Motion, yields: bool = True) -> float:
+    """The gap that a robot needs at `speed`, where margins follow speed."""
+    braking, horizon = kind.max_acceleration or math.inf, motion.horizon
+    return needed_gap(speed, kind.max_speed, braking, motion.top_speed, horizon, yields=yields)

@@ -25,13 +25,18 @@ class Proximity:
         self._closing = 2 * motion.top_speed * motion.dt * _TICKS_PER_SEARCH
         self._pairs: list[tuple[SimulatedBody, SimulatedBody]] = []
         self._ticks_left = 0
+        self._marks = False
 
     def forget_pairs(self) -> None:
         """A body came or went."""
         self._ticks_left = 0
 
+    def expect_unyielding(self, sensor_range: float) -> None:
+        """From now on, mark the neighbours that do not yield. They must be seen from farther."""
+        self._range, self._marks = max(self._range, sensor_range), True
+
     def measure(self, bodies: Collection[SimulatedBody]) -> list[tuple[str, str, float]]:
-        """Returns the pairs that are closer than the separation, with their distances."""
+        """Returns the pairs that are closer than their mean separation, with their distances."""
         if self._ticks_left == 0:
             self._search(list(bodies))
         self._ticks_left -= 1
@@ -39,7 +44,7 @@ class Proximity:
             body.neighbours = []
         too_close: list[tuple[str, str, float]] = []
         dist, reach, smallest = math.dist, self._range, self.min_separation
-        separation = self._separation
+        widest = self._separation
         for one, other in self._pairs:
             distance = dist(one.position, other.position)
             if distance < smallest:
@@ -47,9 +52,13 @@ class Proximity:
             if distance <= reach:
                 one.neighbours.append(other.position)
                 other.neighbours.append(one.position)
-                if distance < separation:
+                if distance < widest and 2 * distance < one.separation + other.separation:
                     too_close.append((one.id, other.id, distance))
         self.min_separation = smallest
+        if self._marks:
+            places = {body.position for body in bodies if not body.yields}
+            for body in bodies:
+                body.unyielding = tuple(n for n, at in enumerate(body.neighbours) if at in places)
         return too_close
 
     def _search(self, bodies: list[SimulatedBody]) -> None:
