@@ -47,9 +47,10 @@ class Places:
             if not old.silent:
                 now = min(now, old.heard + _FASTEST_CLOCK * elapsed)
             topic = topic or old.topic
-        elif old is not None and now < old.heard + _LATE_SECONDS and not old.silent:
-            if sighting.incarnation < old.sighting.incarnation:
-                return  # A straggler, unless they keep coming: the new one's clock may be behind.
+        elif old is not None and _order(sighting) < _order(old.sighting):
+            # A straggler, unless they keep coming: a new agent's clock may be behind.
+            if now < old.heard + _LATE_SECONDS and not old.silent:
+                return
         self._put(robot, Place(sighting, now, topic=topic))
 
     def recall(self, robot: str, place: Place) -> None:

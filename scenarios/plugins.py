@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from ..broker.errors import InputError
+from .keys import not_found
 
 ENTRY_POINTS = "nashfleet.plugins"
 
@@ -29,6 +30,17 @@ def load_plugins(names: Iterable[str]) -> list[object]:
             raise InputError(f"plug-in {name}: {type(error).__name__}: {error}") from error
         found += [plugin] if isinstance(plugin, type) else vars(plugin).values()
     return found
+
+
+def load_class(name: str) -> type[object]:
+    """`FILE.py:CLASS`, or `ENTRY_POINT:CLASS`."""
+    plugin, _, wanted = name.rpartition(":")
+    if not plugin or not wanted:
+        raise InputError(f"{name!r} names no class: write it as FILE.py:CLASS")
+    classes = {one.__name__: one for one in load_plugins([plugin]) if isinstance(one, type)}
+    if wanted not in classes:
+        raise InputError(f"{plugin}: {not_found('class', wanted, classes)}")
+    return classes[wanted]
 
 
 @cache

@@ -1,15 +1,20 @@
 """`nashfleet agent`."""
 
 import time
-from typing import Annotated
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import structlog
 import typer
 
-from ...broker.errors import InputError
+from ...broker.errors import InputError, NashfleetError
 from ...broker.limits import MAX_TASK_NAME
+from ...broker.logs import describe
 from ..terminal import options
 from ..terminal.service import Supervision, serve
+
+if TYPE_CHECKING:
+    from ...agents.bodies.body import Body
 
 
 def agent(
@@ -23,10 +28,28 @@ def agent(
         str | None,
         typer.Option("--type", envvar="NASHFLEET_TYPE", help="A robot type of the scenario."),
     ] = None,
+    body: Annotated[
+        str | None,
+        typer.Option(
+            envvar="NASHFLEET_BODY",
+            metavar="FILE.py:CLASS | ros2",
+            help="Drive a real body, in place of one from the world.",
+        ),
+    ] = None,
+    body_options: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--body-option",
+            envvar="NASHFLEET_BODY_OPTION",
+            metavar="KEY=VALUE",
+            help="A keyword argument for the body's class.",
+        ),
+    ] = None,
     plugins: options.Plugins = None,
     supervised: options.Supervised = False,
 ) -> None:
-    """Run one robot, with a body from the world. It joins now and leaves when it is killed."""
+    """Run one robot. It joins now, and leaves when it is killed."""
+    from ...agents.bodies.embedding import drive_body
     from ...agents.bodies.links import simulated_robot
     from ...agents.bodies.runtime import Shell, new_id, new_incarnation
     from ...agents.registry import Registry
@@ -36,17 +59,50 @@ def agent(
     endpoint, topics = broker.endpoint, broker.topics
     if robot_type and len(robot_type) > MAX_TASK_NAME:
         raise InputError(f"--type is over the limit of {MAX_TASK_NAME} characters")
-    robot = simulated_robot(
-        new_id() if robot_id is None else robot_id,
-        topics,
-        new_incarnation(),
-        Registry.with_extras(load_plugins(plugins or ())),
-        wanted_type=robot_type or None,
-    )
+    if body and robot_type:
+        raise InputError("--type picks a body in the world, so it does not go with --body")
+    if body_options and not body:
+        raise InputError("--body-option needs --body")
+    robot_id = new_id() if robot_id is None else robot_id
+    registry = Registry.with_extras(load_plugins(plugins or ()))
+    log = structlog.get_logger().bind(robot=robot_id, broker=endpoint.url, fleet=topics.fleet)
+
+    async def drive(name: str) -> None:
+        async with AsyncExitStack() as stack:
+            made = await _open_body(name, body_options or [], stack)
+            log.info("driving its own body", body=name)
+            await drive_body(made, endpoint, topics, robot_id, registry)
+
+    if body:
+        serve(drive(body))
+        return
+    robot = simulated_robot(robot_id, topics, new_incarnation(), registry, robot_type or None)
     if not supervised:
-        log = structlog.get_logger()
-        log.info(
-            "asking the world for a body", robot=robot.id, broker=endpoint.url, fleet=topics.fleet
-        )
+        log.info("asking the world for a body")
     clock = Supervision().clock if supervised else time.monotonic
     serve(Shell(robot, endpoint, topics, clock).run())
+
+
+async def _open_body(name: str, settings: list[str], stack: AsyncExitStack) -> "Body":
+    """A body that is an async context manager is entered, and left when the agent ends."""
+    from ...agents.bodies.body import Body
+    from ...scenarios.files.overrides import apply_override
+    from ...scenarios.plugins import load_class
+
+    arguments: dict[str, Any] = {}
+    for setting in settings:
+        apply_override(arguments, setting, flag="--body-option")
+    kind = load_class(name)
+    if not issubclass(kind, Body):
+        raise InputError(f"--body {name}: it is no subclass of nashfleet.agents.Body")
+    try:
+        body = kind(**arguments)
+        if isinstance(body, AbstractAsyncContextManager):
+            await stack.enter_async_context(cast(AbstractAsyncContextManager[object], body))
+    except NashfleetError:
+        raise
+    except Exception as error:
+        # Hardware that is not there yet may be on the next try, unlike an argument.
+        failure = NashfleetError if isinstance(error, OSError) else InputError
+        raise failure(f"--body {name}: {describe(error)}") from error
+    return body

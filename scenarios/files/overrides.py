@@ -6,9 +6,10 @@ from typing import Any, cast
 from ...broker.errors import InputError
 
 
-def apply_override(table: dict[str, Any], text: str) -> None:
+def apply_override(table: dict[str, Any], text: str, flag: str = "--set") -> None:
     """`KEY=VALUE`, where the key is dotted as in TOML and a number in it indexes a list."""
     key, equals, value = text.partition("=")
+    text = f"{flag} {text!r}"
     *parents, last = _split_key(key if equals else "", text)
     place: Any = table
     for step in parents:
@@ -33,7 +34,7 @@ def _split_key(key: str, text: str) -> list[str]:
     try:
         nested: Any = tomllib.loads(f"{key} = 0")
     except tomllib.TOMLDecodeError:
-        raise InputError(f"--set {text!r}: write it as KEY=VALUE, like robots.count=20") from None
+        raise InputError(f"{text}: write it as KEY=VALUE, like robots.count=20") from None
     steps: list[str] = []
     while nested != 0:
         step, nested = next(iter(nested.items()))
@@ -46,7 +47,7 @@ def _index(place: object, step: str, text: str) -> str | int:
         return step
     if isinstance(place, list) and step.isdecimal() and int(step) < len(cast(list[Any], place)):
         return int(step)
-    raise InputError(f"--set {text!r}: the scenario has no entry {step!r} there")
+    raise InputError(f"{text}: the scenario has no entry {step!r} there")
 
 
 def _parse_value(text: str) -> Any:

@@ -45,6 +45,14 @@ def colony(*specs, duration=40, overrides=(EARLY_DROP,)):
         ("stuck_signal:task=cargo", None),
         ("silent_signal:task=cargo", None),
         ("position_noise:metres=0.1", None),
+        ("jam:count=12", None),
+        ("plugin_error:count=12", None),
+        ("plugin_error:count=12,part=cost", None),
+        ("plugin_error:count=12,part=policy", None),
+        ("world_restart:speed_factor=0.5,gamma_factor=2", None),
+        ("rules:round=3,lease=2", None),
+        ("clock_step:seconds=86400.5,count=3", None),
+        ("clock_step:seconds=-86400,count=3", None),
     ],
 )
 def test_the_fleet_notices_a_fault_and_recovers_from_it(fault, detected_within):

@@ -1,0 +1,126 @@
+"""Robots on bodies of their own, in virtual time, with a test as the only publisher."""
+
+import json
+import math
+from itertools import count
+
+from msgspec.structs import replace
+
+from nashfleet.agents.bodies.links import OwnLink
+from nashfleet.agents.link import Limits
+from nashfleet.agents.registry import Registry
+from nashfleet.agents.robot import Robot
+from nashfleet.broker.errors import BadMessageError
+from nashfleet.broker.messages import Motion, RobotType, Sense, State
+from nashfleet.broker.topics import Topics, encode
+from nashfleet.broker.transport.memory import MemoryBroker
+
+TOPICS = Topics()
+DT = 0.1
+
+
+class Cart:
+    """`hears` and `speaks` are filters on its link. Its body stays when its agent is killed."""
+
+    def __init__(self, floor, name, position, sensor, plugins, incarnation, cannot, **motion):
+        self.floor, self.name, self.position, self.sensor = floor, name, position, sensor
+        self.jammed = self.busy = False
+        self.hears = self.speaks = lambda topic: True
+        self.state, self.session = State(), None
+        limits = Limits(Motion(latency=DT, **motion), RobotType(cannot=cannot), real=True)
+        registry = Registry.with_extras(plugins)
+        self.robot = Robot(name, TOPICS, incarnation, registry, OwnLink(limits))
+        self.connect()
+
+    @property
+    def task(self):
+        return self.robot.command.task
+
+    @property
+    def reason(self):
+        return self.state.reason or ""
+
+    def gap(self, other):
+        return math.dist(self.position, getattr(other, "position", other))
+
+    def connect(self):
+        will = self.robot.connect(self.floor.now)
+        self.session = self.floor.broker.connect(self.receive, (will, b"", True))
+        self.session.follow(self.robot.subscriptions)
+
+    def kill(self):
+        self.session.drop()
+        self.session = None
+
+    def receive(self, topic, payload, retained):
+        if self.hears(topic):
+            try:
+                self.robot.receive(topic, TOPICS.decode(topic, payload), retained, self.floor.now)
+            except BadMessageError as error:
+                self.robot.refuse(topic, str(error))
+
+    def step(self):
+        floor = self.floor
+        sense = Sense(epoch=0, tick=floor.tick, time=floor.now, type="own", position=self.position)
+        others = [cart.position for cart in floor.carts if cart is not self and self.sensor]
+        sense = replace(sense, neighbours=others, task=self.task, busy=self.busy)
+        self.robot.body.offer(sense, self.sensor, 0.0, floor.now)
+        posts = self.robot.step(floor.now)
+        self.session.follow(self.robot.subscriptions)
+        for topic, message, retain in posts:
+            self.state = message if isinstance(message, State) else self.state
+            if self.speaks(topic):
+                floor.broker.publish(topic, encode(message), retain)
+
+    def move(self):
+        (x, y), (vx, vy) = self.position, self.robot.command.velocity
+        if not self.jammed:
+            self.position = (x + vx * DT, y + vy * DT)
+
+
+class Floor:
+    """`closest` is the least distance that there has been between two bodies."""
+
+    def __init__(self):
+        self.broker, self.carts, self.tick, self.closest = MemoryBroker(), [], 0, math.inf
+        self._incarnations = count(1000)
+
+    @property
+    def now(self):
+        return self.tick * DT
+
+    def add(self, name, x, y, sensor=False, plugins=(), incarnation=None, cannot=(), **motion):
+        incarnation = incarnation or next(self._incarnations)
+        cart = Cart(self, name, (x, y), sensor, plugins, incarnation, cannot, **motion)
+        self.carts.append(cart)
+        return cart
+
+    def put(self, topic, value):
+        payload = b"" if value is None else json.dumps(value).encode()
+        self.broker.publish(TOPICS.prefix + topic, payload, True)
+
+    def task(self, name, x, y, params=None, **fields):
+        place = {"x": x, "y": y, **(params or {})}
+        self.put(f"tasks/{name}", {"signal": 0, "gamma": 1, "params": place, **fields})
+
+    def restart_broker(self):
+        """It comes back empty."""
+        self.broker = MemoryBroker()
+        for cart in self.carts:
+            if cart.session is not None:
+                cart.connect()
+
+    def run(self, seconds, until=lambda: False):
+        """Returns whether `until` came true, at which it stops."""
+        for _ in range(round(seconds / DT)):
+            self.tick += 1
+            alive = [cart for cart in self.carts if cart.session is not None]
+            for cart in alive:
+                cart.step()
+            for cart in alive:
+                cart.move()
+            gaps = (a.gap(b) for n, a in enumerate(self.carts) for b in self.carts[:n])
+            self.closest = min([self.closest, *gaps])
+            if until():
+                return True
+        return False
