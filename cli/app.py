@@ -4,14 +4,26 @@ from typing import Annotated
 
 import typer
 
-from .commands import agent, authoring, chaos, fleet, operating, running, status, sweeping, watching
+from .commands import (
+    agent,
+    authoring,
+    chaos,
+    doctor,
+    fleet,
+    operating,
+    running,
+    status,
+    sweeping,
+    watching,
+)
 from .terminal.flag_groups import with_groups_spread
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 _PANELS = {
     "Simulate": (running.run, sweeping.sweep, chaos.chaos),
-    "Run a fleet of processes": (fleet.broker, fleet.world, agent.agent, status.status, fleet.acl),
+    "Run a fleet of processes": (fleet.broker, fleet.world, agent.agent, status.status),
     "Operate a fleet": (operating.pause, operating.resume, operating.forget),
+    "Prepare a broker": (doctor.doctor, fleet.acl),
     "Write scenarios": (authoring.init, authoring.check),
     "Watch": (watching.view, watching.replay),
 }

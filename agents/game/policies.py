@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Any, cast
 
+from ...broker.errors import naming_missing_packages
 from ...broker.messages import Rules, Task
 from .allocation import allocate
 from .policy import Choice, Game, Policy
@@ -118,7 +119,8 @@ class Hungarian(Policy):
 
     def choose(self, game: Game) -> Choice:
         # Imported here because scipy would double the memory of every other agent.
-        from scipy import optimize
+        with naming_missing_packages("it"):
+            from scipy import optimize
 
         robots = range(len(game.costs))
         places: list[int] = []

@@ -53,6 +53,7 @@ def agent(
     from ...agents.bodies.links import simulated_robot
     from ...agents.bodies.runtime import Shell, new_id, new_incarnation
     from ...agents.registry import Registry
+    from ...broker.doctor.checkups import checking_broker
     from ...scenarios.plugins import load_plugins
 
     logs.start()
@@ -80,6 +81,7 @@ def agent(
     if not supervised:
         log.info("asking the world for a body")
     clock = Supervision().clock if supervised else time.monotonic
+<<<<<<< ours
     serve(Shell(robot, endpoint, topics, clock).run())
 
 
@@ -106,3 +108,8 @@ async def _open_body(name: str, settings: list[str], stack: AsyncExitStack) -> "
         failure = NashfleetError if isinstance(error, OSError) else InputError
         raise failure(f"--body {name}: {describe(error)}") from error
     return body
+=======
+    # A run has examined its broker already, and injects faults that would pass for flaws.
+    checkup = None if supervised else checking_broker(endpoint, topics, robot.id)
+    serve(Shell(robot, endpoint, topics, clock).run(), checkup)
+>>>>>>> theirs

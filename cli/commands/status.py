@@ -19,10 +19,15 @@ def status(
     """Show what the store says now: the tasks, the robots, and why any stands still."""
     import json
 
+    from ...broker.doctor.checkups import check_store
     from ...view.status import read_status
 
+    async def look() -> "Status":
+        where = broker.endpoint, broker.topics
+        return (await asyncio.gather(read_status(*where), check_store(*where)))[0]
+
     options.start_logs()
-    seen = asyncio.run(read_status(broker.endpoint, broker.topics))
+    seen = asyncio.run(look())
     if as_json:
         print(json.dumps(seen))
     else:

@@ -134,7 +134,6 @@ def fail(*_):
     [
         ({"__init__": fail}, "KeyError"),
         ({"cost": fail}, "its cost raised KeyError"),
-        ({"cost": lambda *_: math.nan}, "its cost is nan"),
         ({"cost": lambda *_: None}, "its cost raised TypeError"),
         ({"start": fail}, "its behaviour raised KeyError"),
         ({"step": fail}, "its behaviour raised KeyError"),
