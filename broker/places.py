@@ -47,9 +47,10 @@ class Places:
             if not old.silent:
                 now = min(now, old.heard + _FASTEST_CLOCK * elapsed)
             topic = topic or old.topic
-        elif old is not None and _order(sighting) < _order(old.sighting):
+        elif old is not None and old.sighting.incarnation > sighting.incarnation:
             # A straggler, unless they keep coming: a new agent's clock may be behind.
-            if now < old.heard + _LATE_SECONDS and not old.silent:
+            lately = now < old.heard + _LATE_SECONDS
+            if lately and not old.silent:
                 return
         self._put(robot, Place(sighting, now, topic=topic))
 

@@ -81,8 +81,9 @@ def agent(
     if not supervised:
         log.info("asking the world for a body")
     clock = Supervision().clock if supervised else time.monotonic
-<<<<<<< ours
-    serve(Shell(robot, endpoint, topics, clock).run())
+    # A run has examined its broker already, and injects faults that would pass for flaws.
+    checkup = None if supervised else checking_broker(endpoint, topics, robot.id)
+    serve(Shell(robot, endpoint, topics, clock).run(), checkup)
 
 
 async def _open_body(name: str, settings: list[str], stack: AsyncExitStack) -> "Body":
@@ -108,8 +109,3 @@ async def _open_body(name: str, settings: list[str], stack: AsyncExitStack) -> "
         failure = NashfleetError if isinstance(error, OSError) else InputError
         raise failure(f"--body {name}: {describe(error)}") from error
     return body
-=======
-    # A run has examined its broker already, and injects faults that would pass for flaws.
-    checkup = None if supervised else checking_broker(endpoint, topics, robot.id)
-    serve(Shell(robot, endpoint, topics, clock).run(), checkup)
->>>>>>> theirs
