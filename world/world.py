@@ -139,6 +139,9 @@ class World:
         """One time step of physics."""
         self.time = round((self.tick + 1) * self.config.motion.dt, 9)
         self.physics.move(self.tick, self.time, self.invariants.check_move)
+        if self.config.motion.stopping_gap:
+            bodies, dt = self.physics.bodies.values(), self.config.motion.dt
+            self.invariants.check_acceleration(bodies, dt, self.time)
         self.tick += 1
         self.tasks.step(self.time, self.physics.bodies.values())
         if self.tick % self._audit_ticks == 0:
@@ -187,6 +190,8 @@ class World:
             task=body.task,
             reading=body.reading,
             busy=self.body_faults.is_busy(body.id),
+            velocity=body.velocity,
+            unyielding=body.unyielding,
         )
 
     def publish_store(self, now: float) -> list[Post]:
@@ -209,7 +214,11 @@ class World:
         return [(topic, None, True) for topic in (*tasks, self._topics.of(CONFIG))]
 
     def _admit(self, robot: str, wanted_type: str | None, now: float) -> None:
-        if self.physics.admit(robot, wanted_type, now):
+        lease = self.store.robots.get(robot)
+        if lease is None and self.config.motion.stopping_gap:
+            return  # Only its record tells whether it knows of inertia. It will ask again.
+        released = lease is not None and lease.record.uptime is None
+        if self.physics.admit(robot, wanted_type, now, released=released):
             structlog.get_logger().info("gave a body", robot=robot, time=self.time)
         else:
             self._throttle.warn(now, "no room for another body", robot=robot, time=self.time)
@@ -248,6 +257,8 @@ class World:
                     body.task,
                     carrying=body.load is not None,
                     alive=body.command is not None or body.id in self.store.robots or not self.tick,
+                    radius=body.separation / 2,
+                    heading=round(body.heading, 3),
                 )
                 for body in self.physics.bodies.values()
             ],

@@ -10,6 +10,7 @@ from ...agents.robot import Robot
 from ...broker.messages import Config, Gone, Message, Rules, Sighting, Task
 from ...broker.node import Node, Post
 from ...broker.topics import CONFIG, GONE, RECORD, Topics
+from ...world.physics.placement import room_ahead
 from ...world.world import World
 from ..schema import OwnBodies
 
@@ -85,7 +86,8 @@ class VirtualBody:
 
     def __init__(self, world: World, robot_type: str, sensor: bool, limits: Config) -> None:
         kind, motion = limits.types[robot_type], limits.motion
-        motion = replace(motion, separation=kind.separation or motion.separation)
+        gap = room_ahead(kind, kind.max_speed, motion)
+        motion = replace(motion, separation=kind.separation or motion.separation, stopping_gap=gap)
         self.link = OwnLink(Limits(motion, replace(kind, separation=None), real=True))
         self._world = world
         self._sensor = sensor

@@ -1,11 +1,12 @@
 """Checks on the world's true state. They report, and never correct."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable
 
 from msgspec import Struct
 
-from ...broker.geometry import Domain
+from ...broker.geometry import Domain, Point
 from ..physics.body import SimulatedBody
 from ..tasks.active import ActiveTask
 
@@ -29,6 +30,7 @@ class Invariants:
         self.unannounced: list[Violation] = []
         self._domain = domain
         self._last_seen: dict[tuple[str, str], float] = {}
+        self._tracks: dict[SimulatedBody, tuple[Point, Point]] = {}
 
     def report(self, check: str, subject: str, time: float, text: str) -> None:
         if len(self.violations) >= _MOST_REPORTED:
@@ -44,6 +46,19 @@ class Invariants:
             self.report("speed", body.id, time, f"{body.id} moves at {speed:.6g} m/s")
         if self._domain is not None and (depth := self._domain.depth(body.position)) < -_ROUND_OFF:
             self.report("domain", body.id, time, f"{body.id} is {-depth:.6g} m outside the domain")
+
+    def check_acceleration(self, bodies: Iterable[SimulatedBody], dt: float, time: float) -> None:
+        """From each body's last three positions, whatever moved it."""
+        tracks, self._tracks = self._tracks, {}
+        for body in bodies:
+            if body.max_acceleration is None:
+                continue
+            (x, y), (before, last) = body.position, tracks.get(body, (body.home, body.home))
+            self._tracks[body] = last, body.position
+            bend = math.hypot(x - 2 * last[0] + before[0], y - 2 * last[1] + before[1])
+            if bend > body.max_acceleration * dt * dt + _ROUND_OFF * (1 + abs(x) + abs(y)):
+                text = f"{body.id} accelerates at {bend / dt / dt:.6g} m/s²"
+                self.report("acceleration", body.id, time, text)
 
     def check_separation(self, too_close: Iterable[tuple[str, str, float]], time: float) -> None:
         for one, other, distance in too_close:
