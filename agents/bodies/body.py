@@ -73,6 +73,12 @@ class Body(ABC):
         robot stands still and keeps its task.
         """
 
+    async def perform(self, job: str, action: str) -> None:  # noqa: B027 (optional)
+        """Carry out the `action` of a job's stop, for as long as it takes. It is called once.
+
+        Returning completes the stop, and raising fails the job.
+        """
+
 
 def limits_of(body: Body) -> Limits:
     """The body's attributes, checked."""

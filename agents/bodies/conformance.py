@@ -28,7 +28,7 @@ async def check_body(body: Body) -> None:
     `3 * max_speed * (dt + latency) + 2 * max_speed**2 / max_acceleration + 30 * noise` metres.
     """
     limits_of(body)
-    for method in (body.sense, body.drive, body.act):
+    for method in (body.sense, body.drive, body.act, body.perform):
         if not inspect.iscoroutinefunction(method):
             raise InputError(f"the body's {method.__name__} must be an `async def`")
     trial = _Trial(body)
