@@ -2,23 +2,25 @@
 
 import math
 import random
-from itertools import islice
 
 from ..broker.errors import InputError
 from ..broker.geometry import Point
-from ..broker.limits import MAX_REASON, check_id
+from ..broker.limits import MAX_ROBOTS, check_id
 from ..broker.logs import LogThrottle
-from ..broker.messages import Census, Command, Config, Message, Record, Sense, Sighting, State, Way
+from ..broker.messages import Command, Config, Message, Record, Sense, Sighting, State, Task, Way
 from ..broker.node import Post
 from ..broker.store import Store
 from ..broker.topics import (
     CONFIG,
     EVERYBODY,
     GONE,
+    JOB,
     PAUSE,
+    PROGRESS,
     RECORD,
     STATE,
     TASK,
+    VOUCH,
     WAY,
     Topics,
     cell_of,
@@ -28,15 +30,15 @@ from .link import BodyLink, Limits
 from .membership import Membership
 from .motion.driver import Driver
 from .peers import Peers
-from .reasons import ReasonLog
 from .registry import Registry
+from .reporter import Reporter
 from .subscriptions import Refetch, Subscriptions
 from .work.executor import Executor
 from .work.idling import Idling, ask_way
+from .work.jobs.desk import JobDesk
+from .work.jobs.offers import KIND
 
-_STATE_SECONDS = 0.5
 _REVIEW_SECONDS = 0.5
-_SHOWN_CAUSES = 8
 _STOPPED: Point = (0.0, 0.0)
 _NO_BODY = Command(tick=None, velocity=_STOPPED)
 
@@ -58,7 +60,9 @@ class Robot:
         self.reason: str | None = None
         self.peers: Peers | None = None
         self._topics = topics
-        self._executor = Executor(registry.behaviours, LogThrottle(30.0, self._log_context))
+        self._jobs = jobs = JobDesk(robot_id, topics, store, self.membership)
+        known = registry.behaviours | {KIND: jobs.offers.behaviour()}
+        self._executor = Executor(known, LogThrottle(30.0, self._log_context))
         self._chooser = Chooser(
             robot_id,
             store,
@@ -68,23 +72,21 @@ class Robot:
             LogThrottle(30.0, self._log_context),
         )
         self._idling = Idling()
-        self._reason_log = ReasonLog(self._log_context)
+        self._reporter = Reporter(store, self.membership, self._chooser, self._log_context)
         self._subscriptions = Subscriptions()
-        self._subscriptions.set("body", body.filters)
+        self._subscriptions.set("own", [*body.filters, topics.of(VOUCH, "+", robot_id)])
         self._subscriptions.set("records", [topics.of(RECORD, robot_id)])
         pauses = [topics.of(PAUSE, name) for name in (EVERYBODY, robot_id)]
-        retained = [topics.of(CONFIG), topics.of(TASK), *pauses]
-        self._refetch = Refetch(self._subscriptions, retained, store)
+        retained = [*map(topics.of, (CONFIG, TASK, JOB, PROGRESS)), *pauses]
+        self._refetch = Refetch(self._subscriptions, retained, store, jobs.ledger)
         self._config: Config | None = None
         self._limits: Limits | None = None
         self._driver: Driver | str = "joining: it has no body"
         self._rng = random.Random()
         self._goal: Point | None = None
         self._task_changes = -1
-        self._following = self._joined = False
-        self._state_due = self._review_due = -math.inf
-        self._reported: object = None
-        self._census: Census | None = None
+        self._following = self._joined = self._able = False
+        self._review_due = -math.inf
 
     @property
     def subscriptions(self) -> frozenset[str]:
@@ -102,6 +104,7 @@ class Robot:
         return None if self.body.sense is None else self.body.sense.time
 
     def connect(self, now: float) -> str:
+        self._jobs.connect(now)
         return self.membership.connect(now)
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
@@ -117,11 +120,14 @@ class Robot:
             if message is None and topic == self._topics.of(CONFIG):
                 message = Config()  # As for a robot that joins later.
             self.store.receive(topic, message, retained, now)
+            if type(message) is not Task:
+                self._jobs.receive(topic, message, retained, now)
         if self.peers is not None:
             self.peers.receive(topic, message, retained, now)
 
     def refuse(self, topic: str, cause: str) -> None:
         self.store.refuse(topic, cause)
+        self._jobs.refuse(topic, cause)
 
     def step(self, now: float) -> list[Post]:
         """Play and work. A command for a simulated body is the last of the posts."""
@@ -131,7 +137,10 @@ class Robot:
         idle = self._executor.task is None and not isinstance(driver, str)
         # Real bodies also learn from records who is silent, and whether the fleet is paused.
         listening = self.peers is not None and not self._joined
-        membership.check(now, listening or (idle and self._chooser.needs_counts))
+        jobs, playing = self._jobs, idle and self._chooser.needs_counts
+        membership.check(now, listening or playing or (jobs.in_use and jobs.wants_records(now)))
+        if jobs.in_use:
+            jobs.keep_books(self._executor, now)
         if not self._joined:
             self._joined = membership.caught_up if listening else membership.fresh
         draw_due = membership.rounds.advance(now, config.rules.round, membership.round_trip)
@@ -139,13 +148,18 @@ class Robot:
         if isinstance(driver, str) or sense is None:
             self.command, self.reason, answered = _NO_BODY, str(driver), False
             self._executor.release()
-            membership.declare(None, {})
+            jobs.declare(able=False)
+            if sense is not None:
+                jobs.report(self.reason, sense, now)
+            membership.declare(jobs.job, {})
         else:
             self._work(driver, sense, draw_due, answered, now)
             if now >= self._review_due:
                 self._review_due = now + _REVIEW_SECONDS / body.pace(config)
                 self._review(driver, sense, now, posts)
         self._listen(now)
+        if jobs.in_use:
+            jobs.flush(now, posts)
         self._publish(now, posts)
         body.send(self.command, answered, now, posts)
         return posts
@@ -186,50 +200,64 @@ class Robot:
         self._chooser.fit(config, now)
         if not isinstance(driver := self._driver, str):
             self._executor.fit(config, limits.motion, limits.type, driver, self._rng)
+            self._jobs.fit(limits.motion, limits.type, driver)
             if limits.real and self.peers is None:
                 self.peers = Peers(self.id, self._topics, self.store, limits, driver.earshot)
                 self._refetch.include(self._topics.of(GONE))
 
     def _work(self, driver: Driver, sense: Sense, draw_due: bool, new: bool, now: float) -> None:
-        store, body, executor, chooser = self.store, self.body, self._executor, self._chooser
+        store, body, executor, jobs = self.store, self.body, self._executor, self._jobs
         if changed := self._task_changes != store.task_changes:
             self._task_changes = store.task_changes
             executor.follow(store.tasks, sense)
         if body.failure is not None:
             executor.give_up(body.failure, sense.time)
             body.failure = None
-        halt = self._halt(driver, sense, now)
-        if draw_due and self.membership.fresh and halt is None:
-            chooser.play(sense, now)
-        peers, doubt, able = self.peers, None, True
+        halt = self._halt(sense, now)
+        if draw_due and self.membership.fresh and halt is None and not jobs.holds_the_robot:
+            self._chooser.play(sense, now)
+        peers, doubt, self._able = self.peers, None, not store.pauses.get(self.id)
         if peers is not None and self._limits is not None and not self._limits.sensor:
             doubt = peers.doubt(sense.position, now)
-            able = peers.deafness(now) < store.config.rules.heartbeat
+            self._able = self._able and peers.deafness(now) < store.config.rules.heartbeat
         if halt is not None:
-            self._goal = None
-            self.command = Command(tick=sense.tick, velocity=_STOPPED, task=executor.task)
-            able = able and not store.pauses.get(self.id)
+            self._goal, task = None, jobs.job or executor.task
+            self.command = Command(tick=sense.tick, velocity=_STOPPED, task=task)
         elif new:
-            move = executor.move(sense, store.tasks)
-            goal, action = move or (self._idling.goal(sense, store.config.idle, driver), None)
-            near = () if peers is None else peers.around(sense.position, now)
-            velocity = _STOPPED if doubt else driver.velocity(sense, goal, near)
-            self._goal = goal
-            self.command = Command(
-                tick=sense.tick, velocity=velocity, task=executor.task, action=action
-            )
-        chooser.declare(sense, now, able, changed)
+            self._drive(driver, sense, doubt is None, now)
+        if jobs.in_use:
+            jobs.report(halt, sense, now)
+        if jobs.in_use and jobs.job is not None:
+            executor.release()
+        else:
+            self._chooser.declare(sense, now, self._able, changed)
         self.reason = (
             halt
             or body.drive_trouble
             or self.membership.trouble(now)
             or doubt
             or ("acting: its body is still carrying out an action" if sense.busy else None)
-            or chooser.reason
+            or (jobs.reason if jobs.in_use else None)
+            or self._chooser.reason
             or executor.reason
         )
 
-    def _halt(self, driver: Driver, sense: Sense, now: float) -> str | None:
+    def _drive(self, driver: Driver, sense: Sense, may_move: bool, now: float) -> None:
+        store, executor, jobs, peers = self.store, self._executor, self._jobs, self.peers
+        move = executor.move(sense, store.tasks)
+        goal, action = move or (self._idling.goal(sense, store.config.idle, driver), None)
+        task, order = executor.task, None
+        if jobs.in_use:
+            goal = jobs.steer(sense, driver, executor, goal, now)
+            task, order = jobs.job or executor.task, jobs.order
+        near = () if peers is None else peers.around(sense.position, now)
+        velocity = driver.velocity(sense, goal, near) if may_move else _STOPPED
+        self._goal = goal
+        self.command = Command(
+            tick=sense.tick, velocity=velocity, task=task, action=action, perform=order
+        )
+
+    def _halt(self, sense: Sense, now: float) -> str | None:
         """Why the robot must stand still, whatever its task wants."""
         body, pauses, limits = self.body, self.store.pauses, self._limits
         if pauses:
@@ -251,27 +279,32 @@ class Robot:
         executor, goal, position = self._executor, self._goal, sense.position
         if self.peers is not None:
             self.peers.tidy(self._subscriptions, now, posts)
-        if (name := executor.task) is not None and goal is not None:
-            near = driver.arrival
-            if math.dist(position, goal) > near:
-                # Robots that share a place stand round it.
-                near += driver.clearance * 1.5 * math.sqrt(self._company(name))
-            executor.watch(sense, self.command.velocity, self.store.tasks[name], near)
+        jobs, name = self._jobs, self.command.task
+        jobs.declare(self._able and not executor.rests(sense))
+        if jobs.job is not None:
+            jobs.watch(sense, goal, self.command.velocity, 4 * driver.clearance)
+        elif executor.task is not None and goal is not None:
+            near = self._near_enough(executor.task, driver)
+            executor.watch(sense, self.command.velocity, self.store.tasks[executor.task], near)
         hops = 0 if name is not None else self._idling.hops
         if goal is not None and hops is not None and (way := ask_way(position, goal, driver, hops)):
             posts.append((self._topics.of(WAY, self.id, cell_of(position)), way, False))
         ways = self._topics.around(WAY, position, 4 * driver.clearance) if name is None else ()
         self._subscriptions.set("ways", ways)
 
-    def _company(self, task: str) -> float:
-        """How many other robots are on `task`, or may be."""
-        if self.membership.caught_up and self._census is not None:
-            return max(self._census.assigned.get(task, 1) - 1, 0)
-        return min(max(math.ceil(self.store.tasks[task].gamma) - 1, 0), 1000)
+    def _near_enough(self, task: str, driver: Driver) -> float:
+        """Robots that share a place stand round it."""
+        if (tolerance := self._jobs.tolerance()) is not None:
+            return tolerance
+        if self.membership.caught_up:
+            others = self._reporter.census.assigned.get(task, 1) - 1
+        else:
+            others = min(math.ceil(self.store.tasks[task].gamma) - 1, MAX_ROBOTS)
+        return driver.arrival + 1.5 * driver.clearance * math.sqrt(max(others, 0))
 
     def _hear_way(self, topic: str, way: Way) -> None:
         sense, driver = self.body.sense, self._driver
-        if sense is None or isinstance(driver, str) or self._executor.task is not None:
+        if sense is None or isinstance(driver, str) or self.command.task is not None:
             return
         if self._topics.split(topic)[1] != self.id:
             self._idling.hear(way, sense.position, driver.clearance)
@@ -284,6 +317,7 @@ class Robot:
             self._subscriptions.set("records", [self._topics.of(RECORD, *whose)])
         if membership.missed or (peers is not None and peers.missed):
             self._refetch.suspect_loss()
+            self._jobs.note_loss(now)
             membership.missed = False
             if peers is not None:
                 peers.missed = False
@@ -297,29 +331,15 @@ class Robot:
         if peers is not None and position is not None:
             incarnation = membership.record.incarnation
             sighting = peers.locate(incarnation, position, self.command.velocity, now)
-        if membership.is_due(now):
+        if membership.is_due(now) or self._jobs.urgent:
+            self._jobs.urgent = False
             membership.publish(now, sighting, peers.repeated(now) if peers else {}, posts)
-        view = (self.store.robot_changes, membership.fresh, membership.record.task)
-        if view != self._reported:
-            self._reported, self._census = view, self.store.census()
-        elif now < self._state_due and peers is None:
+        if not self._reporter.is_due(now) and peers is None:
             return
-        self._state_due = now + _STATE_SECONDS
-        self._reason_log.follow(self.reason, now)
-        cannot = self._executor.capabilities.cannot
-        state = State(
-            position=position,
-            velocity=self.command.velocity,
-            task=membership.record.task,
-            filtering=not isinstance(self._driver, str) and self._driver.acting,
-            fresh=membership.fresh,
-            census=self._census if membership.caught_up else None,
-            draws=self._chooser.draws,
-            reasons=self._chooser.reasons,
-            reason=self.reason and self.reason[:MAX_REASON],
-            cannot={name: why[:MAX_REASON] for name, why in islice(cannot.items(), _SHOWN_CAUSES)},
-            sighting=sighting,
-            heading=sense.heading if sense else None,
+        filtering = not isinstance(self._driver, str) and self._driver.acting
+        cannot = self._executor.capabilities.cannot | self._jobs.offers.cannot
+        state = self._reporter.state(
+            sense, self.command, filtering, self.reason, cannot, sighting, now
         )
         topic = self._topics.of(STATE, self.id, cell_of(position))
         posts.append((topic, state, sighting is not None))

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable
 
-from ..broker.limits import MAX_TASKS
+from ..broker.ledger import Ledger
 from ..broker.store import Store
 
 # Under lasting loss, a task gets this many chances to come again before it counts as cleared.
 _CHANCES = 4
+_MESSAGES_PER_LEASE = 1000
 
 
 class Subscriptions:
@@ -30,10 +31,13 @@ class Refetch:
     may say each thing only once, and when there is room for tasks that were over the limit.
     """
 
-    def __init__(self, subscriptions: Subscriptions, filters: Iterable[str], store: Store) -> None:
+    def __init__(
+        self, subscriptions: Subscriptions, filters: Iterable[str], store: Store, ledger: Ledger
+    ) -> None:
         self._subscriptions = subscriptions
         self._filters = frozenset(filters)
         self._store = store
+        self._ledger = ledger
         self._dropped = self._doubts = False
         self._next = -math.inf
         subscriptions.set("retained", self._filters)
@@ -50,12 +54,14 @@ class Refetch:
         if self._dropped:
             self._dropped = False
             self._subscriptions.set("retained", self._filters)
-        elif hearing and (self._doubts or (store.overflowed and len(store.tasks) < MAX_TASKS)):
+        elif hearing and (self._doubts or (store.overflowed and store.room > 0)):
             if now < self._next:
                 return
-            lease = store.config.rules.lease
+            size = len(self._ledger.jobs) + len(self._ledger.entries)
+            wait = store.config.rules.lease * (1 + size / _MESSAGES_PER_LEASE)
             if self._doubts:
-                store.expect_tasks(now + _CHANCES * lease)
+                store.expect_tasks(now + _CHANCES * wait)
+                self._ledger.doubt(now + _CHANCES * wait)
             self._dropped, self._doubts, store.overflowed = True, False, False
-            self._next = now + lease
+            self._next = now + wait
             self._subscriptions.set("retained", ())

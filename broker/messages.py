@@ -10,7 +10,17 @@ from typing import Annotated, Any, Literal, TypeAlias
 from msgspec import Meta, Struct, field
 
 from .geometry import Box, Disc
-from .limits import MAX_OBSTACLES, MAX_REASON, MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
+from .limits import (
+    MAX_OBSTACLES,
+    MAX_PRIORITY,
+    MAX_REASON,
+    MAX_ROBOTS,
+    MAX_STOPS,
+    MAX_TASK_NAME,
+    MAX_TASKS,
+    MAX_TEAM,
+    is_id,
+)
 
 Real: TypeAlias = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Positive: TypeAlias = Annotated[float, Meta(ge=1e-6, le=1e9)]
@@ -138,6 +148,84 @@ class Task(Message, frozen=True, kw_only=True):
         return max(-1.0, self.signal - urgency * self.waiting)
 
 
+class Stop(Struct, frozen=True, gc=False, omit_defaults=True):
+    """A place to reach within `tolerance`, and what the body performs there, if anything."""
+
+    x: Real
+    y: Real
+    action: Name | None = None
+    tolerance: Positive = 0.1
+
+
+class Job(Message, frozen=True, kw_only=True, gc=False):
+    """Work that ends. A point of `priority` counts as a minute of waiting.
+
+    Only `robot` may do it, if that is given. `team` robots are needed at once.
+    """
+
+    stops: Annotated[tuple[Stop, ...], Meta(min_length=1, max_length=MAX_STOPS)]
+    priority: Annotated[float, Meta(ge=-MAX_PRIORITY, le=MAX_PRIORITY)] = 0.0
+    robot: str | None = None
+    team: Annotated[int, Meta(ge=1, le=MAX_TEAM)] = 1
+
+    def __post_init__(self) -> None:
+        if self.robot is not None and not is_id(self.robot):
+            raise ValueError("`robot` is not a valid id")
+        if self.robot is not None and self.team > 1:
+            raise ValueError("a job for one named `robot` cannot have a `team`")
+
+
+class Progress(Message, frozen=True, kw_only=True, gc=False, omit_defaults=True):
+    """What has become of the job with this name, whose stops have this `fingerprint`.
+
+    The first of `robots` owns it, in the process `incarnation`, which counts its words in `serial`.
+    It has `begun` once the first action may have. A failure is `presumed` if others declared it
+    because the owner fell silent. A claim asks its `witnesses` to vouch for it. Results are kept
+    in the order of `number`.
+    """
+
+    job: Name
+    fingerprint: Count
+    state: Literal["waiting", "claimed", "active", "done", "failed"]
+    robots: Annotated[tuple[Name, ...], Meta(max_length=MAX_TEAM)] = ()
+    incarnation: Count = 0
+    serial: Count = 0
+    begun: bool = False
+    presumed: bool = False
+    reason: Reason | None = None
+    position: Vector | None = None
+    witnesses: Annotated[tuple[Name, ...], Meta(max_length=2 * MAX_TEAM)] = ()
+    number: Count = 0
+
+
+class JobStep(Struct, frozen=True):
+    """How far a robot is with its job: `remaining` metres from its place at the `stop`.
+
+    `stage` is 1 when it is at the first stop and 2 once it has committed itself. After that it
+    rises by one for each action performed and each stop reached.
+    """
+
+    position: Vector
+    stop: Vector
+    remaining: NonNegative
+    stage: Count = 0
+    team: Count = 1
+
+
+class Perform(Struct, frozen=True):
+    """Asks a body to carry out the `action` of a job's `stop`, once for each `token`."""
+
+    token: Name
+    job: Name
+    stop: Count
+    action: Name
+
+
+class Performed(Struct, frozen=True):
+    token: Name
+    error: Reason | None = None
+
+
 class Sighting(Struct, frozen=True, omit_defaults=True):
     """A real body at `stamp`, the seconds since its agent started. With no `position`, it is gone.
 
@@ -170,6 +258,8 @@ class Record(Message, frozen=True, kw_only=True):
     sighting: Sighting | None = None
     silent: Annotated[dict[Name, Sighting], Meta(max_length=MAX_ROBOTS)] = {}
     paused: bool = False
+    takes_jobs: bool = False
+    job: JobStep | None = None
 
 
 class Reasons(Struct, frozen=True):
@@ -262,6 +352,7 @@ class Sense(Message, frozen=True, kw_only=True):
     obstacles: Annotated[tuple[Vector, ...], Meta(max_length=MAX_OBSTACLES)] = ()
     unyielding: Annotated[tuple[Count, ...], Meta(max_length=MAX_ROBOTS)] = ()
     heading: Real | None = None
+    performed: Performed | None = None
 
 
 class Command(Message, frozen=True, kw_only=True):
@@ -275,6 +366,7 @@ class Command(Message, frozen=True, kw_only=True):
     task: Name | None = None
     action: Name | None = None
     type: Name | None = None
+    perform: Perform | None = None
 
 
 class Figure(Struct, frozen=True):

@@ -41,6 +41,7 @@ class Store:
         self.task_changes = 0
         self.robot_changes = 0
         self._topics = topics
+        self._offers: set[str] = set()
         self._leases: dict[str, Lease] = {}
         self._task_deadlines: dict[str, float] = {}
         self._next_expiry = float("inf")
@@ -70,6 +71,25 @@ class Store:
         """A bad record replaces its task in the broker, so it must here too."""
         if topic.startswith(self._topics.of(TASK, "")):
             self._refuse_task(unquote(self._topics.split(topic)[1]), cause)
+
+    def has_task(self, name: str) -> bool:
+        """Whether a publisher's task has this name."""
+        return name in self.tasks and name not in self._offers
+
+    @property
+    def room(self) -> int:
+        """For how many more tasks."""
+        return MAX_TASKS - len(self.tasks) + len(self._offers)
+
+    def offer(self, offers: dict[str, Task]) -> None:
+        """Put the reader's own tasks, which stand for jobs, in place of its last ones."""
+        offers = {name: task for name, task in offers.items() if not self.has_task(name)}
+        if offers != {name: self.tasks[name] for name in self._offers}:
+            for name in self._offers - offers.keys():
+                del self.tasks[name]
+            self.tasks.update(offers)
+            self._offers = set(offers)
+            self.task_changes += 1
 
     def expire(self, now: float) -> list[str]:
         """End the leases and tasks that ran out. Returns record topics left behind by the dead."""
@@ -105,12 +125,12 @@ class Store:
     def doubt_tasks(self, now: float) -> None:
         """After a reconnection: a task that does not come back within a lease was cleared."""
         deadline = now + self.config.rules.lease
-        self._task_deadlines = dict.fromkeys(self.tasks, deadline)
+        self._task_deadlines = dict.fromkeys(filter(self.has_task, self.tasks), deadline)
         self._next_expiry = min(self._next_expiry, deadline)
 
     def expect_tasks(self, deadline: float) -> None:
         """The tasks were asked for again: one that does not come by `deadline` was cleared."""
-        for name in self.tasks:
+        for name in filter(self.has_task, self.tasks):
             self._task_deadlines.setdefault(name, deadline)
         self._next_expiry = min(self._next_expiry, deadline)
 
@@ -164,7 +184,7 @@ class Store:
 
     def _take_task(self, name: str, task: Task, now: float) -> None:
         old = self.tasks.get(name)
-        if old is None and len(self.tasks) >= MAX_TASKS:
+        if old is None and self.room <= 0:
             self._throttle.warn(now, "dropped a task: too many tasks", limit=MAX_TASKS)
             self._refuse_task(name, f"over the limit of {MAX_TASKS} tasks; it waits for room")
             self.overflowed = True
@@ -178,6 +198,7 @@ class Store:
         if old is None or old.kind != task.kind or old.params != task.params:
             self.task_changes += 1
         self.tasks[name] = task
+        self._offers.discard(name)
         if task.ttl is None:
             self._task_deadlines.pop(name, None)
         else:
@@ -192,7 +213,8 @@ class Store:
     def _drop_task(self, name: str) -> None:
         self.dropped.pop(name[:MAX_TASK_NAME], None)
         self._task_deadlines.pop(name, None)
-        if self.tasks.pop(name, None) is not None:
+        if self.has_task(name):
+            del self.tasks[name]
             self.task_changes += 1
 
 

@@ -14,9 +14,11 @@ from .messages import (
     Command,
     Config,
     Gone,
+    Job,
     Message,
     Notice,
     Pause,
+    Progress,
     Record,
     Scene,
     Sense,
@@ -53,11 +55,29 @@ STATE = Channel("state/{robot}/{cell}", "robot", State, retained=False)
 WAY = Channel("way/{robot}/{cell}", "robot", Way, retained=False)
 PAUSE = Channel("pause/{id}", "signals", Pause, retained=True)
 GONE = Channel("gone/{id}", "signals", Gone, retained=True)
+JOB = Channel("jobs/{job}", "signals", Job, retained=True)
+PROGRESS = Channel("progress/{robot}/{job}", "robot", Progress, retained=True)
+VOUCH = Channel("vouch/{robot}/{id}", "robot", Progress, retained=False)
 SENSE = Channel("sense/{robot}", "world", Sense, retained=False)
 COMMAND = Channel("command/{robot}", "robot", Command, retained=False)
 SCENE = Channel("scene", "world", Scene, retained=False)
 NOTICE = Channel("notices", "world", Notice, retained=False)
-CHANNELS = (CONFIG, TASK, RECORD, STATE, WAY, PAUSE, GONE, SENSE, COMMAND, SCENE, NOTICE)
+CHANNELS = (
+    CONFIG,
+    TASK,
+    RECORD,
+    STATE,
+    WAY,
+    PAUSE,
+    GONE,
+    JOB,
+    PROGRESS,
+    VOUCH,
+    SENSE,
+    COMMAND,
+    SCENE,
+    NOTICE,
+)
 
 _BY_FIRST_LEVEL = {channel.pattern.split("/")[0]: channel for channel in CHANNELS}
 _DECODERS = {channel: msgspec.json.Decoder(channel.schema) for channel in CHANNELS}
@@ -79,6 +99,12 @@ class Topics:
     def task(self, name: str) -> str:
         """A task's topic. Its name may hold any text, so it is percent-encoded."""
         return self.of(TASK, quote(name, safe=""))
+
+    def job(self, name: str) -> str:
+        return self.of(JOB, quote(name, safe=""))
+
+    def progress(self, robot: str, job: str) -> str:
+        return self.of(PROGRESS, robot, quote(job, safe=""))
 
     def split(self, topic: str) -> tuple[Channel, str]:
         """The channel of one of this fleet's topics, and the robot or encoded task it names."""

@@ -10,6 +10,7 @@ from .commands import (
     chaos,
     doctor,
     fleet,
+    jobs,
     operating,
     running,
     status,
@@ -21,7 +22,13 @@ from .terminal.flag_groups import with_groups_spread
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 _PANELS = {
     "Simulate": (running.run, sweeping.sweep, chaos.chaos),
-    "Run a fleet of processes": (fleet.broker, fleet.world, agent.agent, status.status),
+    "Run a fleet of processes": (
+        fleet.broker,
+        fleet.world,
+        agent.agent,
+        agent.check_body,
+        status.status,
+    ),
     "Operate a fleet": (operating.pause, operating.resume, operating.forget),
     "Prepare a broker": (doctor.doctor, fleet.acl),
     "Write scenarios": (authoring.init, authoring.check),
@@ -30,6 +37,10 @@ _PANELS = {
 for panel, commands in _PANELS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(with_groups_spread(command))
+_jobs = typer.Typer(help="Send jobs, follow them and take them back.", no_args_is_help=True)
+for name, command in (("add", jobs.add), ("list", jobs.list_jobs), ("cancel", jobs.cancel)):
+    _jobs.command(name)(with_groups_spread(command))
+app.add_typer(_jobs, name="jobs", rich_help_panel="Operate a fleet")
 
 
 def _show_version(wanted: bool) -> None:

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 from msgspec import Meta, Struct, field
 
 from ..broker.geometry import Box, Disc
-from ..broker.limits import MAX_ROBOTS, MAX_TASKS
-from ..broker.messages import Name, NonNegative, Positive, Real, Rules, Vector
+from ..broker.limits import MAX_JOBS, MAX_PRIORITY, MAX_ROBOTS, MAX_TASKS, MAX_TEAM
+from ..broker.messages import Job, Name, NonNegative, Positive, Real, Rules, Stop, Vector
 from .faults.kinds import Fault, HeadCount, Join
 from .faults.pool import robot_id
 
@@ -49,6 +49,33 @@ class Site(Struct, frozen=True, forbid_unknown_fields=True):
     y: float
     name: str | None = None
     growth: float | None = None
+
+
+class JobRow(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A load to pick at one place and drop at another. `at` is the release time."""
+
+    name: Name
+    at: NonNegative = 0
+    from_x: Real
+    from_y: Real
+    to_x: Real
+    to_y: Real
+    priority: Annotated[float, Meta(ge=-MAX_PRIORITY, le=MAX_PRIORITY)] = 0
+    robot: str | None = None
+    team: Annotated[int, Meta(ge=1, le=MAX_TEAM)] = 1
+
+    def as_job(self) -> Job:
+        stops = (Stop(self.from_x, self.from_y, "pick"), Stop(self.to_x, self.to_y, "drop"))
+        return Job(stops=stops, priority=self.priority, robot=self.robot, team=self.team)
+
+
+class Jobs(Struct, frozen=True):
+    """Those of `file` come before those of `rows`. Each action takes `seconds`."""
+
+    file: str | None = None
+    encoding: str | None = None
+    seconds: NonNegative = 0.0
+    rows: Annotated[list[JobRow], Meta(max_length=MAX_JOBS)] = []
 
 
 class OwnBodies(Struct, frozen=True):
@@ -139,6 +166,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
     monitoring: Monitoring | None = None
     swap: SwapCircle | None = None
     tasks: Annotated[dict[Name, dict[str, Any]], Meta(max_length=MAX_TASKS)] = {}
+    jobs: Jobs | None = None
     events: Annotated[list[AnyEvent], Meta(max_length=10_000)] = []
     faults: Annotated[list[Fault], Meta(max_length=1000)] = []
 

@@ -31,8 +31,10 @@ def test_python_in_the_docs_runs(code):
 @pytest.mark.parametrize("words", shell_lines("nashfleet"), ids=" ".join)
 def test_commands_in_the_docs_have_real_flags(words, monkeypatch):
     monkeypatch.setenv("NASHFLEET_BROKER", "mqtt://127.0.0.1:1")
-    command = typer.main.get_command(app).commands[words[0]]
-    assert command.make_context(words[0], words[1:]).args == []
+    command = typer.main.get_command(app)
+    while hasattr(command, "commands"):
+        command, words = command.commands[words[0]], words[1:]
+    assert command.make_context("nashfleet", words).args == []
 
 
 def test_the_protocol_page_has_the_topic_table_and_a_valid_task():

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from typing import Protocol
 
 from ..broker.errors import InputError
+from ..broker.geometry import Point
 from ..broker.limits import check_id
 from ..broker.messages import Message, Pause
 from ..broker.topics import EVERYBODY, PAUSE, Topics
@@ -33,6 +34,8 @@ class Controls(Protocol):
     def add(self) -> object: ...
 
     def drop_cargo(self) -> object: ...
+
+    def add_job(self, start: Point, end: Point) -> object: ...
 
 
 @asynccontextmanager
@@ -89,6 +92,7 @@ class _LiveFleet:
 
     def refuse(self, topic: str, cause: str) -> None:
         self._model.store.refuse(topic, cause)
+        self._model.ledger.refuse(topic, cause)
 
     async def follow(self, interrupt: asyncio.Timeout) -> None:
         began = time.monotonic()
@@ -130,6 +134,8 @@ class _LiveFleet:
             self._controls.kill(order.robot)
         elif order.action == "add":
             self._controls.add()
+        elif order.action == "job":
+            self._controls.add_job(order.start, order.end)
         else:
             self._controls.drop_cargo()
 
@@ -137,7 +143,7 @@ class _LiveFleet:
         holding = ("pause", "resume") if self._may_pause else ()
         if self._controls is None:
             return holding
-        return (*holding, "kill", "add", *(["cargo"] if self._controls.has_cargo else []))
+        return (*holding, "kill", "add", "job", *(["cargo"] if self._controls.has_cargo else []))
 
     def _follow_link(self) -> None:
         model, connected = self._model, self.connection.connected

@@ -1,22 +1,27 @@
 """What a viewer makes of a fleet's messages. It does no I/O, and serves live and in replay."""
 
+import heapq
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import islice
 
 from msgspec import Struct
 
 from ..broker.geometry import Disc, Domain, Point
+from ..broker.ledger import Key, Ledger, is_open
 from ..broker.limits import MAX_ROBOTS, MAX_TASKS
 from ..broker.messages import Mark, Message, Notice, Reasons, Scene, State, Task
 from ..broker.places import Places
 from ..broker.store import Store
 from ..broker.topics import Topics
 from .history import Event, History, Journal, Sample
+from .jobs import JobReader
 from .palette import task_colours
 
 MAX_GAUGES = 6
+JOBS = "jobs"
 _MOST_WARNINGS = 6
+_MOST_JOBS = 20
 _WORLD_SILENCE_SECONDS = 3.0
 
 
@@ -30,9 +35,17 @@ class Robot(Struct, omit_defaults=True):
     carrying: bool = False
     filtering: bool = False
     stale: bool = False
+    job: str | None = None
     reason: str | None = None
     radius: float | None = None
     heading: float | None = None
+
+
+class JobLine(Struct):
+    name: str
+    state: str
+    robots: list[str]
+    reason: str
 
 
 class Picture(Struct):
@@ -47,6 +60,8 @@ class Picture(Struct):
     now: Sample
     paused: list[str]
     warnings: list[tuple[str, str]]
+    jobs: list[JobLine]
+    job_counts: dict[str, int]
 
 
 class FleetModel:
@@ -59,6 +74,8 @@ class FleetModel:
     def __init__(self, topics: Topics, history: History) -> None:
         self.store = Store(topics)
         self.places = Places()
+        self.ledger = Ledger(topics)
+        self._results: tuple[int, list[Key], dict[str, int]] = (-1, [], {})
         self.history = history
         self.journal = Journal()
         self.colours: dict[str, str] = {}
@@ -73,6 +90,7 @@ class FleetModel:
     def reconnect(self) -> None:
         """After an outage, robots get one more lease to find their own way back."""
         self.store.doubt_tasks(self._now)
+        self.ledger.doubt(self._now + self.store.config.rules.lease)
         self._grace = self.store.config.rules.lease
 
     def receive(self, topic: str, message: Message | None, retained: bool) -> None:
@@ -87,6 +105,7 @@ class FleetModel:
             self.journal.add(Event(message.time, message.kind, message.text))
         else:
             self.store.receive(topic, message, retained, self._now)
+            self.ledger.receive(topic, message, retained, self._now)
 
     def tick(self, time: float, listened: float) -> None:
         """`listened` is for how many seconds since the last tick messages could be heard."""
@@ -104,17 +123,48 @@ class FleetModel:
     def picture(self) -> Picture:
         config, scene = self.store.config, self._scene
         places = (_place(name, task) for name, task in self.store.tasks.items())
+        jobs, job_counts, stations = self._jobs()
         return Picture(
             name=config.name or self._topics.fleet,
             domain=config.motion.domain,
             idle=config.idle,
             radius=config.motion.separation / 2,
             robots=self._robots(),
-            marks=scene.marks if scene and scene.marks else [mark for mark in places if mark],
+            marks=scene.marks if scene and scene.marks else [*filter(None, places), *stations],
             now=self._sample(),
             paused=[name for name, held in self.store.pauses.items() if held],
             warnings=self._warnings(),
+            jobs=jobs,
+            job_counts=job_counts,
         )
+
+    def _jobs(self) -> tuple[list[JobLine], dict[str, int], list[Mark]]:
+        """The active ones, the next in turn and the latest results; their counts; their stops."""
+        ledger = self.ledger
+        if not (ledger.jobs or ledger.entries or ledger.refused):
+            return [], {}, []
+        states = {name: state for name, (state, _) in self._states.items()}
+        reader = JobReader(ledger, self.store, states, deserted=False)
+        if self._results[0] != ledger.changes:
+            words = (entry.progress for entry in ledger.entries.values())
+            ended = [word for word in words if word.state != "waiting" and not is_open(word)]
+            newest = heapq.nlargest(_MOST_JOBS, ended, lambda word: word.number)
+            keys = [(word.job, word.fingerprint) for word in newest]
+            self._results = (ledger.changes, keys, Counter(word.state for word in ended))
+        held = [ledger.jobs[name] for name in reader.holders if name in ledger.jobs]
+        setting_out = [listed.key for listed in held if ledger.is_waiting(listed)]
+        active = [*ledger.open, *setting_out]
+        coming = (listed.key for listed in ledger.queue() if listed.key[0] not in reader.holders)
+        unended = [*active[:_MOST_JOBS], *islice(coming, _MOST_JOBS)]
+        statuses = {key: reader.one(key) for key in (*unended, *ledger.refused, *self._results[1])}
+        lines = [
+            JobLine(name, status["state"], status["robots"], status.get("reason", ""))
+            for (name, _), status in islice(statuses.items(), 3 * _MOST_JOBS)
+        ]
+        counts = {"active": len(active), "waiting": ledger.waiting - len(setting_out)}
+        listed = (ledger.jobs[name] for name, _ in unended if name in ledger.jobs)
+        stops = {(stop.x, stop.y) for one in listed for stop in one.job.stops}
+        return lines, counts | self._results[2], [Mark("station", at) for at in sorted(stops)]
 
     def _warnings(self) -> list[tuple[str, str]]:
         """What holds work up, as (what, why). Robots with the same trouble share a line."""
@@ -142,6 +192,7 @@ class FleetModel:
         self._grace -= spared
         self._now += seconds - spared
         self.store.expire(self._now)
+        self.ledger.expire(self._now)
         self._follow_robots(self._now)
         self._follow_tasks()
         if (self._scene or self.store.tasks or self._present) and self.history.is_due(self.time):
@@ -192,13 +243,23 @@ class FleetModel:
         signals = {name: task.signal for name, task in self.store.tasks.items()}
         if self._scene is not None:
             signals.update(islice(self._scene.signals.items(), MAX_TASKS))
+        if self.ledger.jobs or self.ledger.entries:
+            signals.setdefault(JOBS, float(not self.ledger.waiting))
         return signals
 
     def _sample(self) -> Sample:
         census = self.store.census()
         signals = {name: round(signal, 3) for name, signal in self._signals().items()}
         gauges = dict(islice(self._scene.gauges.items(), MAX_GAUGES)) if self._scene else {}
-        return Sample(self.time, census.robots, census.assigned, signals, gauges)
+        assigned = Counter[str]()
+        for name, robots in census.assigned.items():
+            assigned[self._shown_task(name) or name] += robots
+        return Sample(self.time, census.robots, dict(assigned), signals, gauges)
+
+    def _shown_task(self, name: str | None) -> str | None:
+        """Jobs come and go by the thousand, so they share one name and one colour."""
+        is_job = name is not None and self.ledger.key_for(name) and not self.store.has_task(name)
+        return JOBS if is_job else name
 
     def _robots(self) -> list[Robot]:
         """The scene is the truth; a robot that it does not hold is where it says it is."""
@@ -218,6 +279,9 @@ class FleetModel:
             robot.position = (round(body.position[0], 3), round(body.position[1], 3))
             robot.task, robot.carrying, robot.dead = body.task, body.carrying, not body.alive
             robot.radius, robot.heading = body.radius, body.heading
+        for robot in robots.values():
+            if (shown := self._shown_task(robot.task)) != robot.task:
+                robot.job, robot.task = robot.task, shown
         return list(robots.values())
 
 

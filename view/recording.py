@@ -22,14 +22,14 @@ from mcap.writer import MCAP0_MAGIC
 from ..broker.errors import BadMessageError, InputError, NashfleetError
 from ..broker.limits import MAX_TASKS
 from ..broker.messages import Config, Mark, Message, Record, Scene
-from ..broker.topics import CHANNELS, COMMAND, SENSE, WAY, Channel, Topics
+from ..broker.topics import CHANNELS, COMMAND, SENSE, VOUCH, WAY, Channel, Topics
 from . import foxglove
 from .flat_schema import flat_schema
 from .mcap_writer import McapWriter
 from .palette import task_colours
 
 FORMAT_VERSION = "1"
-WATCHED = tuple(channel for channel in CHANNELS if channel not in (SENSE, COMMAND, WAY))
+WATCHED = tuple(channel for channel in CHANNELS if channel not in (SENSE, COMMAND, WAY, VOUCH))
 
 _METADATA = "nashfleet"
 _FRAME, _ROBOTS, _PLACES = "/tf", "/scene/robots", "/scene/places"

@@ -17,6 +17,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from ..broker.errors import InputError
+from ..broker.messages import Vector
 from .history import History
 from .palette import IDLE
 
@@ -41,11 +42,16 @@ _HEADERS = {
 
 
 class Order(msgspec.Struct, frozen=True):
-    """A press of a button: `robot` is whom to kill, and `value` a time or a speed."""
+    """A press of a button: `robot` is whom it means, and `value` a time or a speed.
+
+    A job goes from `start` to `end`.
+    """
 
     action: str
     robot: str = ""
     value: float = 0.0
+    start: Vector = (0.0, 0.0)
+    end: Vector = (0.0, 0.0)
 
 
 class Show(Protocol):

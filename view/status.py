@@ -6,16 +6,32 @@ from collections.abc import AsyncGenerator, Callable
 from contextlib import asynccontextmanager
 from typing import NotRequired, TypedDict
 
+from ..broker.errors import LinkError
 from ..broker.geometry import Point
+from ..broker.ledger import Ledger
 from ..broker.limits import MAX_ROBOTS
 from ..broker.messages import Message, State
+from ..broker.node import Post
 from ..broker.places import Places
 from ..broker.store import Store
-from ..broker.topics import CONFIG, EVERYBODY, GONE, PAUSE, RECORD, STATE, TASK, Topics
+from ..broker.topics import (
+    CONFIG,
+    EVERYBODY,
+    GONE,
+    JOB,
+    PAUSE,
+    PROGRESS,
+    RECORD,
+    STATE,
+    TASK,
+    Topics,
+)
 from ..broker.transport.connection import Connection
 from ..broker.transport.endpoint import Endpoint
+from .jobs import JobReader, JobStatus
 
 _POLL_SECONDS = 0.01
+_ECHO_SECONDS = 5.0
 _LONGEST_WAIT_SECONDS = 30.0
 # Every robot publishes its state twice within this.
 _STATE_SECONDS = 1.0
@@ -35,6 +51,7 @@ class TaskStatus(TypedDict):
 class Status(TypedDict):
     robots: dict[str, RobotStatus]
     tasks: dict[str, TaskStatus]
+    jobs: dict[str, JobStatus]
     silent: NotRequired[dict[str, Point]]
     dropped: NotRequired[dict[str, str]]
     paused: NotRequired[bool]
@@ -48,26 +65,43 @@ class Survey:
     def __init__(self, topics: Topics) -> None:
         self.store = Store(topics)
         self.places = Places()
+        self.ledger = Ledger(topics)
+        self.connections = 0
         self.states: dict[str, State] = {}
         self.echoes: set[str] = set()
-        self.subscriptions = frozenset(topics.of(c) for c in (TASK, RECORD, STATE, PAUSE, GONE))
+        self.subscriptions = frozenset(
+            map(topics.of, (TASK, RECORD, STATE, PAUSE, GONE, JOB, PROGRESS))
+        )
         self._topics = topics
 
     def connect(self, now: float) -> None:
-        return None
+        self.connections += 1
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         channel, name = self._topics.split(topic)
         self.places.overhear(topic, name, message, now)
         if channel is not STATE:
             self.store.receive(topic, message, retained, now)
+            self.ledger.receive(topic, message, retained, now)
         elif isinstance(message, State) and not retained and len(self.states) < 4 * MAX_ROBOTS:
             self.states[name] = message
-        if channel in (PAUSE, GONE) and not retained:
+        if channel in (PAUSE, GONE, JOB) and not retained:
             self.echoes.add(topic)
 
     def refuse(self, topic: str, cause: str) -> None:
         self.store.refuse(topic, cause)
+        self.ledger.refuse(topic, cause)
+
+    async def post(self, posts: list[Post]) -> None:
+        """Publish pauses, jobs or `Gone`s, and wait until the broker has sent them back."""
+        topics = {topic for topic, _, _ in posts}
+        self.echoes -= topics
+        self.connection.send(posts)
+        if not await self.until(lambda: topics <= self.echoes, _ECHO_SECONDS):
+            raise LinkError(
+                f"the broker did not take {min(topics - self.echoes)}; "
+                "under an access list, log in as `signals`"
+            )
 
     async def until(self, holds: Callable[[], bool], seconds: float) -> bool:
         deadline = time.monotonic() + min(seconds, _LONGEST_WAIT_SECONDS)
@@ -82,6 +116,9 @@ class Survey:
         await self.until(lambda: not store.awaits_confirmation(), store.config.rules.lease / 2)
         await self.until(lambda: store.robots.keys() <= self.states.keys(), _STATE_SECONDS)
 
+    def jobs(self, deserted: bool) -> JobReader:
+        return JobReader(self.ledger, self.store, self.states, deserted)
+
     def status(self) -> Status:
         store, assigned = self.store, self.store.census().assigned
         status: Status = {
@@ -90,6 +127,7 @@ class Survey:
                 name: {"signal": task.signal, "assigned": assigned.get(name, 0)}
                 for name, task in sorted(store.tasks.items())
             },
+            "jobs": self.jobs(deserted=not store.robots).all(),
         }
         if silent := self.places.absent(store.robots):
             status["silent"] = dict(sorted(silent.items()))
@@ -110,10 +148,15 @@ class Survey:
 
 
 @asynccontextmanager
-async def survey(endpoint: Endpoint, topics: Topics, wait: bool = True) -> AsyncGenerator[Survey]:
+async def survey(
+    endpoint: Endpoint, topics: Topics, wait: bool = True, persist: bool = False
+) -> AsyncGenerator[Survey]:
     """Yields once the retained messages are in, and with `wait` the live robots too."""
     seen = Survey(topics)
-    async with Connection(endpoint, topics, seen, name="status", persist=False) as seen.connection:
+    async with Connection(
+        endpoint, topics, seen, name="status", persist=persist
+    ) as seen.connection:
+        await seen.connection.wait_connected()
         # A later subscription is acknowledged after the retained messages of the first ones.
         seen.subscriptions |= {topics.of(CONFIG)}
         await seen.connection.settle()

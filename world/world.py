@@ -5,6 +5,7 @@ import math
 import random
 import struct
 from collections.abc import Callable, Sequence
+from urllib.parse import unquote
 
 import structlog
 from msgspec.structs import replace
@@ -12,15 +13,40 @@ from msgspec.structs import replace
 from ..broker.errors import InputError
 from ..broker.geometry import Point
 from ..broker.logs import LogThrottle
-from ..broker.messages import Command, Config, Figure, Message, Notice, Scene, Sense, State
+from ..broker.messages import (
+    Command,
+    Config,
+    Figure,
+    Job,
+    Message,
+    Notice,
+    Record,
+    Scene,
+    Sense,
+    State,
+)
 from ..broker.node import Post
 from ..broker.store import Store
-from ..broker.topics import COMMAND, CONFIG, NOTICE, PAUSE, RECORD, SCENE, SENSE, STATE, Topics
+from ..broker.topics import (
+    COMMAND,
+    CONFIG,
+    JOB,
+    NOTICE,
+    PAUSE,
+    PROGRESS,
+    RECORD,
+    SCENE,
+    SENSE,
+    STATE,
+    Topics,
+)
+from .checks.deliveries import Deliveries
 from .checks.invariants import Invariants
 from .physics.body import SimulatedBody
 from .physics.engine import Physics
 from .physics.faults import BodyFaults
 from .tasks.active import ActiveTasks
+from .tasks.shipments import Shipments
 
 _SCENE_SECONDS = 0.05
 _AUDIT_SECONDS = 1.0
@@ -49,6 +75,8 @@ class World:
         self.tasks = ActiveTasks(config, topics)
         self.physics = Physics(config, self.tasks.assign, roster, starts)
         self.invariants = Invariants(config.motion.domain)
+        self.shipments = Shipments(topics, config.motion)
+        self.deliveries = Deliveries(self.shipments, self.invariants)
         self.store = Store(topics)
         self.store.config = config
         self.noise: dict[str, float] = {}
@@ -58,7 +86,7 @@ class World:
         self.shows_scene = False
         self.ousted = False
         self.subscriptions = frozenset(
-            topics.of(channel) for channel in (CONFIG, RECORD, COMMAND, PAUSE)
+            topics.of(channel) for channel in (CONFIG, RECORD, COMMAND, PAUSE, JOB, PROGRESS)
         )
         self._topics = topics
         self._removal = removal
@@ -98,6 +126,7 @@ class World:
         for entry in self.tasks.entries.values():
             entry.gamma = min(max(entry.gamma * gamma_factor, 1e-6), 1e9)
         self._first_tick, self._echoed_at = self.tick, -math.inf
+        self.shipments.resend()
 
     def follow_states(self, on_state: Callable[[str, State, float], None]) -> None:
         self._on_state = on_state
@@ -105,6 +134,7 @@ class World:
 
     def connect(self, now: float) -> None:
         self._heartbeat_due = now
+        self.shipments.resend()
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         if type(message) is Command:
@@ -123,6 +153,8 @@ class World:
                 self._on_state(self._topics.split(topic)[1], message, now)
         elif type(message) is not Config:
             self.store.receive(topic, message, retained, now)
+            if type(message) is not Record:
+                self._hear_of_jobs(topic, message, retained)
         elif not retained:
             self._hear_config(message, now)
 
@@ -144,12 +176,15 @@ class World:
             self.invariants.check_acceleration(bodies, dt, self.time)
         self.tick += 1
         self.tasks.step(self.time, self.physics.bodies.values())
+        if self.shipments.truths:
+            self.shipments.step(self.time, self.physics.bodies.values(), self.body_faults.slow)
         if self.tick % self._audit_ticks == 0:
             self.audit()
 
     def audit(self) -> None:
         entries, bodies = self.tasks.entries.values(), self.physics.bodies.values()
         self.invariants.check_books(entries, bodies, self.time)
+        self.deliveries.check_reports(self.time)
 
     def publish(self, now: float) -> list[Post]:
         """This tick's messages. The sensings come last, so each finds the store up to date."""
@@ -192,6 +227,7 @@ class World:
             busy=self.body_faults.is_busy(body.id),
             velocity=body.velocity,
             unyielding=body.unyielding,
+            performed=self.shipments.performed(body) if self.shipments.truths else None,
         )
 
     def publish_store(self, now: float) -> list[Post]:
@@ -206,12 +242,15 @@ class World:
             self._remove_silent(now)
         elif self.tasks.changed or self.tick % self._round_ticks == 0:
             self.tasks.publish(posts, everything=False)
+        if self.shipments.truths:
+            self.shipments.publish(posts)
         return posts
 
     def farewell(self) -> list[Post]:
         """Clears the world's records from a broker that outlives it."""
         tasks = [entry.topic for entry in self.tasks.entries.values()]
-        return [(topic, None, True) for topic in (*tasks, self._topics.of(CONFIG))]
+        posts: list[Post] = [(topic, None, True) for topic in (*tasks, self._topics.of(CONFIG))]
+        return posts + self.shipments.farewell()
 
     def _admit(self, robot: str, wanted_type: str | None, now: float) -> None:
         lease = self.store.robots.get(robot)
@@ -222,6 +261,14 @@ class World:
             structlog.get_logger().info("gave a body", robot=robot, time=self.time)
         else:
             self._throttle.warn(now, "no room for another body", robot=robot, time=self.time)
+
+    def _hear_of_jobs(self, topic: str, message: Message | None, retained: bool) -> None:
+        channel, name = self._topics.split(topic)
+        self.shipments.ledger.receive(topic, message, retained, self.time)
+        if isinstance(message, Job):
+            self.shipments.note(unquote(name), message, self.time)
+        elif channel is JOB:
+            self.shipments.cancel(unquote(name))
 
     def _hear_config(self, config: Config, now: float) -> None:
         if config.epoch > self.config.epoch:
@@ -248,6 +295,10 @@ class World:
 
     def _scene(self) -> Scene:
         tasks = [entry.dynamics for entry in self.tasks.entries.values()]
+        marks = [mark for task in tasks for mark in task.marks()]
+        gauges = {name: value for task in tasks for name, value in task.gauges().items()}
+        if self.shipments.in_use:
+            marks, gauges = marks + self.shipments.marks(), gauges | self.shipments.gauges()
         return Scene(
             time=self.time,
             bodies=[
@@ -255,14 +306,14 @@ class World:
                     body.id,
                     body.position,
                     body.task,
-                    carrying=body.load is not None,
+                    carrying=body.load is not None or self.shipments.carries(body),
                     alive=body.command is not None or body.id in self.store.robots or not self.tick,
                     radius=body.separation / 2,
                     heading=round(body.heading, 3),
                 )
                 for body in self.physics.bodies.values()
             ],
-            marks=[mark for task in tasks for mark in task.marks()],
+            marks=marks,
             signals={name: entry.signal for name, entry in self.tasks.entries.items()},
-            gauges={name: value for task in tasks for name, value in task.gauges().items()},
+            gauges=gauges,
         )

@@ -5,7 +5,11 @@ from collections.abc import Callable, Coroutine
 from itertools import count
 from typing import Any
 
+from msgspec.structs import replace
+
+from ...broker.limits import MAX_REASON
 from ...broker.logs import LogThrottle, describe
+from ...broker.messages import Perform, Performed
 from ..robot import Robot
 from .body import Body, as_sense
 from .links import OwnLink
@@ -50,7 +54,8 @@ class UserHardware:
         self._clock = asyncio.get_running_loop().time
         self._began_at = self._stepped_at = self._clock()
         self._ticks = count()
-        self._driving, self._acting = _Lane(), _Lane()
+        self._driving, self._acting, self._performing = _Lane(), _Lane(), _Lane()
+        self._order: Perform | None = None
         self._acts_for: tuple[str | None, str | None] = (None, None)
         self._next_action: tuple[str | None, str] | None = None
         self._throttle = LogThrottle(30.0, lambda: {"robot": robot.id})
@@ -63,6 +68,7 @@ class UserHardware:
         if not self._driving.running:
             self._driving.start(self._drive)
         self._act()
+        self._perform()
         due = self._stepped_at + body.dt
         await asyncio.sleep(due - self._clock())
         self._stepped_at = self._clock()
@@ -81,11 +87,16 @@ class UserHardware:
                 self._throttle.warn(now, "the body's act raised an error", cause=error)
             else:
                 link.failure = f"its body's act raised {error}"
+        performed = None
+        if self._order is not None and not self._performing.running:
+            error = self._performing.error
+            performed = Performed(self._order.token, error and error[:MAX_REASON])
         try:
             async with asyncio.timeout(self._body.latency):
                 sensing = await self._body.sense()
             time, held = now - self._began_at, self._robot.command.task
             sense = as_sense(sensing, next(self._ticks), time, held, busy)
+            sense = replace(sense, performed=performed)
         except TimeoutError:
             link.trouble = "no sensing: the body's sense took longer than its latency"
         except Exception as error:
@@ -104,12 +115,18 @@ class UserHardware:
             await self._driving.cancel()
             await self._body.drive(_STOP, 0.0)
         finally:
-            await self._acting.cancel()
+            await asyncio.gather(self._acting.cancel(), self._performing.cancel())
 
     async def _drive(self) -> None:
         body, velocity = self._body, self._robot.command.velocity
         life = self._link.sensed_at + body.dt + body.latency - self._clock()
         await (body.drive(velocity, life) if life > 0 else body.drive(_STOP, 0.0))
+
+    def _perform(self) -> None:
+        order = self._robot.command.perform
+        if order is not None and order != self._order and not self._performing.running:
+            self._order = order
+            self._performing.start(lambda: self._body.perform(order.job, order.action))
 
     def _act(self) -> None:
         """An action waits for its turn; a call with none is skipped while another runs."""

@@ -14,7 +14,7 @@ from ...broker.messages import Config, Motion, RobotType, Sense, Task
 from ..motion.driver import Driver
 from .behaviour import Behaviour, Move
 from .capabilities import Capabilities
-from .progress import JAM_SECONDS, Progress
+from .headway import JAM_SECONDS, Headway
 
 STAND = Move(None)
 # A task whose place moves by less than either of these is the same work.
@@ -33,7 +33,7 @@ class Executor:
         self._behaviour: Behaviour | None = None
         self._held = Task(signal=0, gamma=1)
         self._motion = Motion()
-        self._progress = Progress(self._motion, 1.0, 1.0)
+        self._headway = Headway(self._motion, 1.0, 1.0)
         self._move = STAND
         self._left = ""
         self._signal = self._moved_at = self._found_at = 0.0
@@ -44,7 +44,7 @@ class Executor:
     ) -> None:
         self.capabilities.fit(replace(config, motion=driver.motion), body, rng)
         self._motion = motion
-        self._progress = Progress(motion, body.max_speed, driver.clearance)
+        self._headway = Headway(motion, body.max_speed, driver.clearance)
 
     def reset(self) -> None:
         """The body is another one, with another clock."""
@@ -68,11 +68,15 @@ class Executor:
             else:
                 self.release()
 
-    def costs(self, sense: Sense) -> dict[str, float]:
-        """Empty while the body is still at an action, or rests after a jam."""
+    def rests(self, sense: Sense) -> bool:
+        """After a jam it takes no work for a while, or until its body has moved."""
         if sense.time < self._rest_until and self._has_moved(sense):
             self._rest_until = -math.inf
-        if sense.busy or sense.time < self._rest_until:
+        return sense.time < self._rest_until
+
+    def costs(self, sense: Sense) -> dict[str, float]:
+        """Empty while the body is still at an action, or rests after a jam."""
+        if sense.busy or self.rests(sense):
             return {}
         costs = self.capabilities.costs(sense.position, sense.time)
         if self.task is None and self._left not in self.capabilities.cannot:
@@ -81,7 +85,7 @@ class Executor:
 
     def take(self, name: str, task: Task, sense: Sense) -> None:
         self.task, self.reason, self._found_at = name, None, sense.time
-        self._progress.restart()
+        self._headway.restart()
         self._start(self.capabilities.behaviours[name], task, sense)
 
     def release(self) -> None:
@@ -132,18 +136,18 @@ class Executor:
 
     def watch(self, sense: Sense, velocity: Point, task: Task, near: float) -> None:
         """A few times a second: give up if the robot stays farther than `near` from its goal."""
-        progress, goal, position = self._progress, self._move.goal, sense.position
+        headway, goal, position = self._headway, self._move.goal, sense.position
         if self.task is None or goal is None or sense.busy:
-            progress.restart()
+            headway.restart()
             return
-        progress.look(position, goal, velocity, sense.time)
+        headway.look(position, goal, velocity, sense.time)
         if task.signal > self._signal or math.dist(position, goal) <= near:
-            progress.excuse(position, sense.time)
+            headway.excuse(position, sense.time)
         self._signal = task.signal
-        self.reason = "blocked: it gets no nearer to its goal" if progress.held_up else None
+        self.reason = "blocked: it gets no nearer to its goal" if headway.held_up else None
         if self._jams and self._has_moved(sense):
             self._jams = 0
-        if progress.jammed:
+        if headway.jammed:
             # Whatever it took next, it would hold that up too.
             self._jams, self._jammed_at = min(self._jams + 1, 10), position
             rest = min(2 * JAM_SECONDS * 2**self._jams, _LONGEST_REST_SECONDS)
@@ -151,7 +155,7 @@ class Executor:
             name = self.task
             self.give_up("its body does not move as told", sense.time)
             self.capabilities.pardon(name)
-        elif progress.blocked(self.capabilities.failures(self.task)):
+        elif headway.blocked(self.capabilities.failures(self.task)):
             self.give_up("it found no way to its goal", sense.time)
 
     def _has_moved(self, sense: Sense) -> bool:

@@ -1,7 +1,8 @@
 """`nashfleet agent`."""
 
+import asyncio
 import time
-from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, AsyncExitStack
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import structlog
@@ -15,6 +16,16 @@ from ..terminal.service import Supervision, serve
 
 if TYPE_CHECKING:
     from ...agents.bodies.body import Body
+
+BodyOptions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--body-option",
+        envvar="NASHFLEET_BODY_OPTION",
+        metavar="KEY=VALUE",
+        help="A keyword argument for the body's class.",
+    ),
+]
 
 
 def agent(
@@ -36,15 +47,7 @@ def agent(
             help="Drive a real body, in place of one from the world.",
         ),
     ] = None,
-    body_options: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--body-option",
-            envvar="NASHFLEET_BODY_OPTION",
-            metavar="KEY=VALUE",
-            help="A keyword argument for the body's class.",
-        ),
-    ] = None,
+    body_options: BodyOptions = None,
     plugins: options.Plugins = None,
     supervised: options.Supervised = False,
 ) -> None:
@@ -86,8 +89,25 @@ def agent(
     serve(Shell(robot, endpoint, topics, clock).run(), checkup)
 
 
+def check_body(
+    logs: options.Logs,
+    body: Annotated[str, typer.Argument(metavar="FILE.py:CLASS | ros2")],
+    body_options: BodyOptions = None,
+) -> None:
+    """Drive a real body to and fro, with no safety filter, to check the limits that it declares."""
+    from ...agents.bodies import conformance
+
+    async def check() -> None:
+        async with AsyncExitStack() as stack:
+            await conformance.check_body(await _open_body(body, body_options or [], stack))
+
+    logs.start()
+    asyncio.run(check())
+    print("The body keeps its promises.")
+
+
 async def _open_body(name: str, settings: list[str], stack: AsyncExitStack) -> "Body":
-    """A body that is an async context manager is entered, and left when the agent ends."""
+    """A body that is a context manager is entered, and left when the agent ends."""
     from ...agents.bodies.body import Body
     from ...scenarios.files.overrides import apply_override
     from ...scenarios.plugins import load_class
@@ -95,6 +115,11 @@ async def _open_body(name: str, settings: list[str], stack: AsyncExitStack) -> "
     arguments: dict[str, Any] = {}
     for setting in settings:
         apply_override(arguments, setting, flag="--body-option")
+    if name == "ros2":
+        from ...agents.bodies.ros2 import Ros2Body
+
+        pairs = (setting.partition("=") for setting in settings)
+        return stack.enter_context(Ros2Body({key.strip(): value for key, _, value in pairs}))
     kind = load_class(name)
     if not issubclass(kind, Body):
         raise InputError(f"--body {name}: it is no subclass of nashfleet.agents.Body")
@@ -102,6 +127,8 @@ async def _open_body(name: str, settings: list[str], stack: AsyncExitStack) -> "
         body = kind(**arguments)
         if isinstance(body, AbstractAsyncContextManager):
             await stack.enter_async_context(cast(AbstractAsyncContextManager[object], body))
+        elif isinstance(body, AbstractContextManager):
+            stack.enter_context(cast(AbstractContextManager[object], body))
     except NashfleetError:
         raise
     except Exception as error:

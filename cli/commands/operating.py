@@ -1,20 +1,16 @@
 """An operator's word to a running fleet: `pause`, `resume` and `forget`."""
 
 import asyncio
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ...broker.errors import InputError, NashfleetError
 from ...broker.limits import check_id
-from ...broker.messages import Gone, Message, Pause
+from ...broker.messages import Gone, Pause
 from ...broker.topics import EVERYBODY, GONE, PAUSE
 from ..terminal import options
 
-if TYPE_CHECKING:
-    from ...view.status import Survey
-
-_ECHO_SECONDS = 3.0
 # A robot with no body, or no sensing, stands still too.
 _STANDING = ("paused", "no sensing", "joining: no world")
 
@@ -47,7 +43,7 @@ async def _set_pause(broker: options.Broker, robot: str | None, paused: bool) ->
     scope = EVERYBODY if robot is None else check_id(robot, "robot id")
     topic = broker.topics.of(PAUSE, scope)
     async with survey(broker.endpoint, broker.topics, wait=False) as seen:
-        await _publish(seen, topic, Pause(paused=paused))
+        await seen.post([(topic, Pause(paused=paused), True)])
         await seen.hear_everybody()
         store = seen.store
         if not paused:
@@ -88,14 +84,5 @@ async def _forget(broker: options.Broker, robot: str) -> None:
             raise InputError(f"no silent robot is called {robot}; the silent ones are: {known}")
         last = seen.places.known[robot].sighting
         gone = Gone(incarnation=last.incarnation, stamp=last.stamp)
-        await _publish(seen, broker.topics.of(GONE, robot), gone)
+        await seen.post([(broker.topics.of(GONE, robot), gone, True)])
     print(f"Forgot {robot}, at ({silent[robot][0]:.2f}, {silent[robot][1]:.2f}).")
-
-
-async def _publish(seen: "Survey", topic: str, message: Message) -> None:
-    seen.echoes.discard(topic)
-    seen.connection.send([(topic, message, True)])
-    if not await seen.until(lambda: topic in seen.echoes, _ECHO_SECONDS):
-        raise NashfleetError(
-            f"the broker did not take {topic}; under an access list, log in as `signals`"
-        )

@@ -1,10 +1,12 @@
 """`nashfleet status`."""
 
 import asyncio
+from collections import Counter
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from ..terminal import options
+from ..terminal.sending import printable
 
 if TYPE_CHECKING:
     from ...view.status import RobotStatus, Status
@@ -53,6 +55,9 @@ def _print_status(status: "Status") -> None:
         console.print(printable(f"Dropped task {name}: {cause}"))
     if (more := len(status.get("dropped", {})) - _MOST_DROPPED) > 0:
         console.print(f"And {more} more, which --json lists.")
+    if counts := Counter(job["state"] for job in status["jobs"].values()):
+        tally = ", ".join(f"{count} {state}" for state, count in sorted(counts.items()))
+        console.print(f"Jobs: {tally}. `nashfleet jobs list` shows each.")
     console.print(robots if status["robots"] else "No live robots.")
     for name, (x, y) in status.get("silent", {}).items():
         hint = f"an obstacle until it returns, or `nashfleet forget {name}`"
@@ -64,8 +69,3 @@ def _print_status(status: "Status") -> None:
 def _notes(robot: "RobotStatus") -> list[str]:
     causes = [f"cannot do {task}: {cause}" for task, cause in robot.get("cannot", {}).items()]
     return [robot["reason"], *causes] if "reason" in robot else causes
-
-
-def printable(text: str) -> str:
-    """Text from a message must not steer the terminal."""
-    return text if text.isprintable() else repr(text)

@@ -2,32 +2,14 @@
 
 from pathlib import Path
 
-from msgspec import Struct
-
 from ...broker.errors import InputError
-from ...broker.limits import MAX_TASK_NAME, check_id
+from ...broker.limits import MAX_JOBS, MAX_PRIORITY, MAX_TASK_NAME, MAX_TEAM, check_id
+from ..schema import JobRow
 from .table import METRES, Column, Row, RowError, Table, csv_rows, refusal, rows_of
 from .text import read_text
 
-MAX_JOB_ROWS = 10_000
-# Room for that many rows with the longest names and ids, in any encoding.
+# Room for the most rows with the longest names and ids, in any encoding.
 MAX_JOB_FILE_BYTES = 16 * 1024 * 1024
-MAX_TEAM = 16
-MAX_PRIORITY = 1000
-
-
-class JobRow(Struct, frozen=True, kw_only=True):
-    """`at` is the release time in seconds, and places are in metres."""
-
-    name: str
-    at: float = 0
-    from_x: float
-    from_y: float
-    to_x: float
-    to_y: float
-    priority: float = 0
-    robot: str | None = None
-    team: int = 1
 
 
 def _coordinate(axis: str, *words: str) -> Column:
@@ -55,9 +37,9 @@ def read_jobs(
 ) -> list[JobRow]:
     """The jobs of a file, in its order. `option` is how the user names an encoding, if at all."""
     text = read_text(path, encoding, option=option, limit=MAX_JOB_FILE_BYTES)
-    stem = Path(path).stem[: MAX_TASK_NAME - len(f"-{MAX_JOB_ROWS}")]
+    stem = Path(path).stem[: MAX_TASK_NAME - len(f"-{MAX_JOBS}")]
     with rows_of(path):
-        table = Table(*csv_rows(text, [_LAYOUT], _FIX), MAX_JOB_ROWS, "jobs", ("name", "robot"))
+        table = Table(*csv_rows(text, [_LAYOUT], _FIX), MAX_JOBS, "jobs", ("name", "robot"))
         table.refuse_totals("from_x")
         jobs = [_job(table, row, f"{stem}-{n}") for n, row in enumerate(table.rows, 1)]
     if not jobs:
@@ -74,6 +56,8 @@ def _job(table: Table, row: Row, default_name: str) -> JobRow:
             check_id(robot, "robot")
         except InputError as error:
             raise RowError(row.place, str(error)) from None
+    if robot and team > 1:
+        raise refusal(row, "team", "does not go with a named robot")
     return JobRow(
         name=table.name(row, default_name),
         at=table.number(row, "at", 0, default=0.0),

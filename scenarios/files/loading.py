@@ -19,7 +19,7 @@ from .syntax import parse_toml, without_comments
 from .text import read_text
 from .validation import validate
 
-BUILT_IN = ("colony", "monitoring", "swap", "errands")
+BUILT_IN = ("colony", "monitoring", "swap", "errands", "delivery")
 _BUILT_IN_FOLDER = Path(__file__).parents[1]
 _PATH_KEYS = (("monitoring", "sites"), ("jobs", "file"))
 

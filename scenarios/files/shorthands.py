@@ -9,7 +9,8 @@ from msgspec.structs import replace
 
 from ...broker.errors import InputError
 from ...broker.geometry import Box, Disc
-from ..schema import Monitoring, Scenario, SwapCircle
+from ..schema import Jobs, Monitoring, Scenario, SwapCircle
+from .jobs import read_jobs
 from .sites import read_sites
 
 # The paper's 4 m square reaches this much farther than its sites do.
@@ -22,6 +23,9 @@ def expand(scenario: Scenario, sets_urgency: bool) -> Scenario:
         scenario = _with_sites(scenario, scenario.monitoring, sets_urgency)
     if scenario.swap is not None:
         scenario = _with_circle(scenario, scenario.swap)
+    if (jobs := scenario.jobs) is not None and jobs.file is not None:
+        rows = [*read_jobs(jobs.file, jobs.encoding), *jobs.rows]
+        scenario = replace(scenario, jobs=Jobs(seconds=jobs.seconds, rows=rows))
     centre = scenario.domain.centre if scenario.domain else (0.0, 0.0)
     idle = scenario.idle or Disc(2 * scenario.robots.separation, centre)
     return replace(scenario, idle=idle, monitoring=None, swap=None)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 
 from ...agents.registry import Registry
 from ...broker.errors import InputError
-from ...broker.limits import MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
+from ...broker.limits import MAX_JOBS, MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
 from ...broker.messages import Config, Rules
 from ...world.tasks.kinds import known_kinds
 from ..faults.kinds import Aimed, Join, RulesChange, SignalFault
@@ -31,9 +31,10 @@ def validate(scenario: Scenario) -> None:
     config = make_config(scenario, 0, lockstep=not scenario.unsynchronised)
     policies = Registry.with_extras(extras).policies
     _require("game.policy", "policy", [scenario.game.policy], policies)
+    jobs = [row.name for row in scenario.jobs.rows] if scenario.jobs else []
     for name, table in scenario.robots.types.items():
         for key, named in (("costs", table.costs), ("cannot", table.cannot)):
-            _require(f"robots.types.{name}.{key}", "task", named, [*plans, *kinds])
+            _require(f"robots.types.{name}.{key}", "task", named, [*plans, *kinds, "job", *jobs])
     if scenario.own_bodies and not scenario.own_bodies.config and scenario.game != Rules():
         raise InputError("game: robots would never hear these rules; set own_bodies.config = true")
     for index, fault in enumerate(scenario.faults):
@@ -46,6 +47,7 @@ def validate(scenario: Scenario) -> None:
     _check_time_step(scenario, config)
     _check_robots(scenario, config)
     _check_tasks(scenario, config, plans)
+    _check_jobs(scenario)
 
 
 def _require(key: str, what: str, named: Iterable[str | None], valid: Collection[str]) -> None:
@@ -116,3 +118,24 @@ def _check_tasks(scenario: Scenario, config: Config, plans: dict[str, TaskPlan])
     for index, fault in enumerate(scenario.faults):
         if isinstance(fault, SignalFault):
             _require(f"faults.{index}.task", "task", [fault.task], plans)
+
+
+def _check_jobs(scenario: Scenario) -> None:
+    rows, names = scenario.jobs.rows if scenario.jobs else [], set(scenario.tasks)
+    if len(rows) > MAX_JOBS:
+        raise InputError(f"jobs: {len(rows)} of them, over the limit of {MAX_JOBS}")
+    ids = dict.fromkeys(scenario.robot_ids)
+    for row in rows:
+        where = f"jobs: {row.name!r}"
+        if row.name in names:
+            raise InputError(f"{where}: another job or a task has this name")
+        names.add(row.name)
+        try:
+            stops = row.as_job().stops
+        except ValueError as error:
+            raise InputError(f"{where}: {error}") from None
+        if ids:  # With none, the robots are processes that somebody else names.
+            _require(where, "robot", [row.robot], ids)
+        for stop in stops:
+            if scenario.domain and scenario.domain.depth((stop.x, stop.y)) < 0:
+                raise InputError(f"{where}: ({stop.x:g}, {stop.y:g}) lies outside the domain")

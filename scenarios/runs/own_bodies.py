@@ -9,7 +9,7 @@ from ...agents.link import Limits
 from ...agents.robot import Robot
 from ...broker.messages import Config, Gone, Message, Rules, Sighting, Task
 from ...broker.node import Node, Post
-from ...broker.topics import CONFIG, GONE, RECORD, Topics
+from ...broker.topics import CONFIG, GONE, JOB, PROGRESS, RECORD, Topics
 from ...world.physics.placement import room_ahead
 from ...world.world import World
 from ..schema import OwnBodies
@@ -25,7 +25,7 @@ class OutsidePublisher:
     def __init__(
         self, world: World, topics: Topics, table: OwnBodies, observers: Sequence[Node]
     ) -> None:
-        self.subscriptions = frozenset({topics.of(RECORD)})
+        self.subscriptions = frozenset(map(topics.of, (RECORD, JOB, PROGRESS)))
         self.sightings: dict[str, Sighting] = {}
         self._world = world
         self._topics = topics
@@ -51,8 +51,8 @@ class OutsidePublisher:
                 self._configure(message, now)
             elif isinstance(message, Task):
                 self._say(topic, replace(message, ttl=None, waiting=0.0))
-            elif topic in self._said:
-                self._say(topic, None)
+            elif message is not None or topic in self._said:
+                self._say(topic, message)
         for robot in self.sightings.keys() - self._world.physics.bodies.keys():
             last = self.sightings.pop(robot)
             gone = Gone(incarnation=last.incarnation, stamp=last.stamp)

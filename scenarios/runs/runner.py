@@ -64,6 +64,7 @@ class Run:
         )
         self.simulation = Simulation(scenario, config, Topics(plan.fleet))
         self.simulation.world.shows_scene = plan.live
+        self.simulation.open_ended = plan.view_port is not None
         self.on_view: Callable[[str], None] = print
         self._plan = plan
 

@@ -4,6 +4,7 @@ import heapq
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 
 import structlog
@@ -35,6 +36,8 @@ class Simulation:
         self.recovery: Recovery | None = None
         self.on_progress: Callable[[float], None] | None = None
         self.done = False
+        # Whether more jobs may come from the page, so that the last one does not end the run.
+        self.open_ended = False
         self.pool = RobotPool(config.seed)
         self._starts = starting_places(scenario, config.motion)
         robots = scenario.robots
@@ -47,6 +50,8 @@ class Simulation:
         self._now = 0.0
         self._began_at: float | None = None
         self._schedule_tasks()
+        if scenario.jobs is not None:
+            self._schedule_jobs(scenario.jobs)
 
     def start_robots(self, host: Host, now: float = 0.0) -> None:
         """Start the scenario's robots. Without this call, robots come and go by themselves."""
@@ -78,7 +83,7 @@ class Simulation:
             self.recovery.observe()
         if self.on_progress is not None:
             self.on_progress(world.time)
-        self.done = world.time >= self.scenario.duration - 1e-9 or world.tasks.finished()
+        self.done = world.time >= self.scenario.duration - 1e-9 or self._is_finished()
 
     def tick(self, now: float) -> list[Post]:
         self.advance(now)
@@ -101,7 +106,7 @@ class Simulation:
         structlog.get_logger().info(text, kind=kind, time=self.world.time)
 
     def result(self, transport: str) -> Result:
-        world = self.world
+        world, shipments = self.world, self.world.shipments
         world.audit()
         closest, physics = world.physics.proximity.min_separation, world.physics
         return Result(
@@ -116,8 +121,28 @@ class Simulation:
             faults=self.recovery.outcomes if self.recovery else [],
             violations=world.invariants.violations,
             digest=world.digest,
-            metrics=world.tasks.metrics(),
+            metrics=world.tasks.metrics() | (shipments.metrics() if shipments.in_use else {}),
         )
+
+    def _is_finished(self) -> bool:
+        world = self.world
+        if self.scenario.jobs is None:
+            return world.tasks.finished()
+        # A fault that is yet to come or to heal may still undo a result.
+        settled = not self._timeline and (self.recovery is None or self.recovery.is_calm)
+        ends = settled and self.scenario.duration < math.inf and not self.open_ended
+        return ends and world.shipments.finished() and (world.tasks.finished() or not self._plans)
+
+    def _schedule_jobs(self, jobs: schema.Jobs) -> None:
+        shipments = self.world.shipments
+        shipments.seconds, shipments.unreleased = jobs.seconds, len(jobs.rows)
+
+        def release(row: schema.JobRow) -> None:
+            shipments.unreleased -= 1
+            shipments.send(row.name, row.as_job(), self.world.time)
+
+        for row in jobs.rows:
+            self.schedule(row.at, partial(release, row))
 
     def _keep_out(self) -> float:
         """How far from a body that cannot move a place may be out of reach."""

@@ -9,12 +9,18 @@ from ..faults.chaos import Extent, random_faults
 from ..schema import Scenario
 from ..world_setup import make_config, starting_places
 
+# A run of jobs ends with them, so its faults must come while they do.
+_JOB_SLACK, _LAST_JOB_SECONDS = 1.3, 40.0
+
 
 def with_random_faults(scenario: Scenario, seed: int) -> Scenario:
     if scenario.duration == math.inf:
         raise InputError("duration = inf: chaos needs runs that end")
+    busy_for = math.inf
+    if scenario.jobs is not None and scenario.jobs.rows and not scenario.tasks:
+        busy_for = _JOB_SLACK * max(row.at for row in scenario.jobs.rows) + _LAST_JOB_SECONDS
     extent = Extent(
-        duration=scenario.duration,
+        duration=min(scenario.duration, busy_for),
         dt=scenario.dt,
         round=scenario.game.round,
         lease=scenario.game.lease,

@@ -35,7 +35,24 @@ function refuse(text) {
   refusalTimer = setTimeout(() => ($("refusal").hidden = true), REFUSAL_MS);
 }
 
-export function wireControls(selected) {
+/** Two clicks on the map give a job's stops. Escape, or the button again, gives it up. */
+function wireJobs(map) {
+  const ask = (text, onPoint) => {
+    setText($("job"), text);
+    map.onPoint = onPoint;
+    map.canvas.classList.toggle("aiming", Boolean(onPoint));
+  };
+  const rest = () => ask("Add a job", null);
+  const begin = () => ask("Click where to pick", (start) => ask("Click where to drop", (end) => {
+    order("job", () => ({ start, end }));
+    rest();
+  }));
+  $("job").addEventListener("click", () => (map.onPoint ? rest() : begin()));
+  addEventListener("keydown", ({ key }) => key === "Escape" && rest());
+}
+
+export function wireControls(selected, map) {
+  wireJobs(map);
   $("kill").addEventListener("click", () => {
     const anyone = living[Math.floor(Math.random() * living.length)];
     const robot = living.includes(selected()) ? selected() : anyone;

@@ -4,7 +4,7 @@ import { Charts } from "./charts.js";
 import { showControls, wireControls } from "./controls.js";
 import { $, setText } from "./dom.js";
 import { FleetMap } from "./map.js";
-import { showEvents, showLegend, showRobot, showWarnings } from "./panels.js";
+import { showEvents, showJobs, showLegend, showRobot, showWarnings } from "./panels.js";
 
 const FRAME_MS = 66;
 const RETRY_MS = 700;
@@ -15,7 +15,7 @@ const select = (robot) => (selected = map.selected = robot);
 const map = new FleetMap($("map"), select);
 const charts = new Charts($("charts"));
 $("robot").addEventListener("change", (event) => select(event.target.value));
-wireControls(() => selected);
+wireControls(() => selected, map);
 
 function showLink(state, text) {
   $("link").dataset.state = state;
@@ -39,6 +39,7 @@ function show(frame) {
   $("empty").hidden = map.show(picture, palette);
   showLegend(picture, palette);
   showWarnings(picture);
+  showJobs(picture);
   showRobot(picture, selected, frame, palette);
 }
 

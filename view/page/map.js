@@ -15,6 +15,8 @@ const distance = ([ax, ay], [bx, by]) => Math.hypot(ax - bx, ay - by);
 
 export class FleetMap {
   selected = "";
+  /** While set, a click gives it the place in metres, and selects nobody. */
+  onPoint = null;
   #camera = new Camera();
   #robots = new Map();
   #picture = null;
@@ -33,7 +35,10 @@ export class FleetMap {
       this.#redraw();
     });
     canvas.addEventListener("click", (event) => {
-      if (dragged < 5) select(this.#nearest([event.offsetX, event.offsetY]));
+      if (dragged >= 5) return;
+      const pixel = [event.offsetX, event.offsetY];
+      if (!this.onPoint) select(this.#nearest(pixel));
+      else if (this.#camera.ready) this.onPoint(this.#camera.metres(pixel));
     });
     canvas.addEventListener("dblclick", () => this.#magnify(0, [0, 0]));
     canvas.addEventListener("wheel", (event) => {

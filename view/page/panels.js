@@ -1,4 +1,4 @@
-// The parts of the page that are text: the legend, the warnings, the selected robot and the events.
+// The parts of the page that are text: the legend, the warnings, the jobs, the selected robot and the events.
 
 import { $, element, fill, own, setText, swatch } from "./dom.js";
 
@@ -34,6 +34,17 @@ export function showWarnings({ warnings }) {
   fill($("warnings"), warnings, () => warnings.map(explained));
 }
 
+export function showJobs({ jobs, job_counts: counts }) {
+  $("queue").hidden = !jobs.length;
+  setText($("tally"), Object.entries(counts).map(([state, count]) => `${count} ${state}`).join(", "));
+  fill($("jobs").tBodies[0], jobs, () => jobs.flatMap(({ name, state, robots, reason }) => {
+    const row = element("tr", state, ...[name, state, robots.join(", ")].map((text) => element("td", "", text)));
+    row.title = name;
+    const why = Object.assign(element("td", "quiet", reason), { colSpan: 3 });
+    return reason ? [row, element("tr", "why", why)] : [row];
+  }));
+}
+
 export function showRobot({ robots }, selected, { reasons, cannot }, palette) {
   const ids = new Set([...robots.map(({ id }) => id), selected]);
   ids.delete("");
@@ -47,7 +58,7 @@ export function showRobot({ robots }, selected, { reasons, cannot }, palette) {
   setText($("hint"), selected ? `${selected} is not alive.` : "Click a robot on the map to see its reasons.");
   if (!alive) return;
 
-  const doing = [robot.task ?? "idle", robot.carrying && "carrying", robot.stale && "cut off from the store"];
+  const doing = [robot.job ?? robot.task ?? "idle", robot.carrying && "carrying", robot.stale && "cut off from the store"];
   fill($("doing"), [palette.of(robot.task), doing.filter(Boolean).join(", ")],
     ([colour, text]) => [swatch(colour), text]);
   setText($("held"), robot.reason ?? "");

@@ -16,6 +16,7 @@ const OUTLINES = new Map([
   ["source", polygon([0.95, 0.45], 10)],
   ["depot", [[-0.8, -0.8], [0.8, -0.8], [0.8, 0.8], [-0.8, 0.8]]],
   ["site", polygon([1], 4)],
+  ["station", [[-0.9, -0.55], [0.9, -0.55], [0.9, 0.55], [-0.9, 0.55]]],
 ]);
 
 function gridLines({ camera, frame, em }) {

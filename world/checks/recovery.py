@@ -68,6 +68,10 @@ class Recovery:
         for robot in self._counts.states.keys() - set(self._running):
             self._counts.forget(robot, self._world.time)
 
+    @property
+    def is_calm(self) -> bool:
+        return self._world.time >= self._calm_at and None not in self._open.values()
+
     def observe(self) -> None:
         time, counts = self._world.time, self._counts
         counts.update(time)
@@ -76,8 +80,7 @@ class Recovery:
             self._measure(time, overshoot)
         if any(self._world.store.pauses.values()):
             self.disturb()
-        calm = time >= self._calm_at and None not in self._open.values()
-        if not calm:
+        if not (calm := self.is_calm):
             self._progress.excuse()
         elif (doubter := self._doubter()) is not None:
             text = f"{doubter}'s counts are wrong or stale two leases after the last fault"
@@ -86,6 +89,11 @@ class Recovery:
             self._progress_due = time + 1
             self._surplus.check(counts.states, calm)
             self._starvation.check(counts.states, calm)
+            if self._world.shipments.in_use:
+                jammed = self._world.body_faults.jammed
+                tasks = {robot: state.task for robot, state in counts.states.items()}
+                able = {robot: task for robot, task in tasks.items() if task or robot not in jammed}
+                self._world.deliveries.check_healed(able, calm, time)
             if calm:
                 self._progress.check(counts.states, counts.truth.assigned)
 

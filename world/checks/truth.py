@@ -7,6 +7,8 @@ from ...broker.store import Store
 from ..physics.engine import Physics
 from ..physics.faults import BodyFaults
 from ..tasks.active import ActiveTasks
+from ..tasks.shipments import Shipments
+from .deliveries import Deliveries
 from .invariants import Invariants
 
 
@@ -17,6 +19,8 @@ class Truth(Protocol):
     time: float
     physics: Physics
     tasks: ActiveTasks
+    shipments: Shipments
+    deliveries: Deliveries
     store: Store
     body_faults: BodyFaults
     invariants: Invariants

@@ -13,7 +13,7 @@ _HELD_UP = 0.25
 _LONGEST_GAP_SECONDS = 2.0
 
 
-class Progress:
+class Headway:
     """Call `look` a few times a second. Times are the body's."""
 
     def __init__(self, motion: Motion, max_speed: float, clearance: float) -> None:
@@ -49,9 +49,13 @@ class Progress:
         return still_for >= JAM_SECONDS and math.hypot(*self._ordered) > 4 * self._step
 
     @property
+    def stalled_for(self) -> float:
+        return self._looked_at - self._nearest[1]
+
+    @property
     def held_up(self) -> bool:
-        return self._looked_at - self._nearest[1] >= _HELD_UP * self._patience
+        return self.stalled_for >= _HELD_UP * self._patience
 
     def blocked(self, failures: int) -> bool:
         """Each failure doubles the time, so that a long way round is found in the end."""
-        return self._looked_at - self._nearest[1] >= self._patience * 2**failures
+        return self.stalled_for >= self._patience * 2**failures

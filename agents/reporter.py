@@ -1,0 +1,94 @@
+"""Telling the fleet and the log what a robot does, and why it stands still."""
+
+import math
+from itertools import islice
+
+import structlog
+
+from ..broker.limits import MAX_REASON
+from ..broker.logs import LogContext, LogThrottle
+from ..broker.messages import Census, Command, Sense, Sighting, State
+from ..broker.store import Store
+from .chooser import Chooser
+from .membership import Membership
+
+_STATE_SECONDS = 0.5
+_SHOWN_CAUSES = 8
+_LASTING_SECONDS = 0.5
+# These are ordinary, or have a line of their own.
+_QUIET = ("joining", "acting", "gave up", "idling", "waiting: its team", "waiting: a team")
+
+
+class Reporter:
+    """`census` is the robot's count of the fleet, as of the last `is_due`."""
+
+    def __init__(
+        self, store: Store, membership: Membership, chooser: Chooser, context: LogContext
+    ) -> None:
+        self.census = Census(0)
+        self._store = store
+        self._membership = membership
+        self._chooser = chooser
+        self._log = _ReasonLog(context)
+        self._reported: object = None
+        self._due = -math.inf
+
+    def is_due(self, now: float) -> bool:
+        view = (self._store.robot_changes, self._membership.fresh, self._membership.record.task)
+        if view == self._reported:
+            return now >= self._due
+        self._reported, self.census = view, self._store.census()
+        return True
+
+    def state(
+        self,
+        sense: Sense | None,
+        command: Command,
+        filtering: bool,
+        reason: str | None,
+        cannot: dict[str, str],
+        sighting: Sighting | None,
+        now: float,
+    ) -> State:
+        membership, self._due = self._membership, now + _STATE_SECONDS
+        self._log.follow(reason, now)
+        return State(
+            position=sense.position if sense else None,
+            velocity=command.velocity,
+            task=membership.record.task,
+            filtering=filtering,
+            fresh=membership.fresh,
+            census=self.census if membership.caught_up else None,
+            draws=self._chooser.draws,
+            reasons=self._chooser.reasons,
+            reason=reason and reason[:MAX_REASON],
+            cannot={name: why[:MAX_REASON] for name, why in islice(cannot.items(), _SHOWN_CAUSES)},
+            sighting=sighting,
+            heading=sense.heading if sense else None,
+        )
+
+
+class _ReasonLog:
+    """A reason is logged once it has lasted, and its end is too."""
+
+    def __init__(self, context: LogContext) -> None:
+        self._context = context
+        self._throttles: dict[str, LogThrottle] = {}
+        self._reason: str | None = None
+        self._logged: str | None = None
+        self._since = 0.0
+
+    def follow(self, reason: str | None, now: float) -> None:
+        if reason != self._reason:
+            self._reason, self._since = reason, now
+        # That it is unheard has taken most of a lease to find out.
+        lasted = now >= self._since + _LASTING_SECONDS or (reason or "").startswith("unheard")
+        if reason == self._logged or not lasted:
+            return
+        self._logged = reason
+        if reason is None:
+            structlog.get_logger().info("at work", **self._context())
+        elif not reason.startswith(_QUIET):
+            event, _, cause = reason.partition(": ")
+            throttle = self._throttles.setdefault(event, LogThrottle(30.0, self._context))
+            throttle.warn(now, event, cause=cause)

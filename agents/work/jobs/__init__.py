@@ -1,0 +1,1 @@
+"""Jobs: offering them to the game, claiming one, doing it, and keeping the results."""

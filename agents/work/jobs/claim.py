@@ -1,0 +1,71 @@
+"""Making sure that a job is the robot's own, before the first action."""
+
+import math
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from ....broker.ledger import Ledger, key_of
+from ....broker.messages import Progress
+from .keeper import Keeper
+from .roster import Roster
+
+_REPEAT_SECONDS = 0.3
+
+
+class Claim:
+    """It holds once the store has echoed it, and each witness has answered that it knows no other.
+
+    So the claim outlives this robot and the broker, and word of an earlier one comes back.
+    """
+
+    def __init__(
+        self, word: Progress, ledger: Ledger, keeper: Keeper, roster: Roster, serials: Iterator[int]
+    ) -> None:
+        self.word = word
+        self._ledger = ledger
+        self._keeper = keeper
+        self._roster = roster
+        self._serials = serials
+        self._vouched: set[str] = set()
+        self._outvoted = False
+        self._repeat_at = -math.inf
+
+    def open(self, now: float) -> None:
+        witnesses = tuple(self._roster.witnesses())
+        self.word = replace(self.word, serial=next(self._serials), witnesses=witnesses)
+        self._vouched, self._repeat_at = set(), now + _REPEAT_SECONDS
+        self._keeper.say(self.word, now)
+
+    def hear(self, witness: str, answer: Progress) -> None:
+        if key_of(answer) != key_of(self.word):
+            return
+        if not self._is_own(answer):
+            # Of two claims that each have a witness, the lower id's stays.
+            self._outvoted = self._outvoted or answer.robots[:1] < self.word.robots[:1]
+        elif answer.serial == self.word.serial and answer.state == "claimed":
+            self._vouched.add(witness)
+
+    @property
+    def lost(self) -> bool:
+        known = self._ledger.progress(key_of(self.word))
+        return self._outvoted or known is None or not self._is_own(known)
+
+    def holds(self, now: float) -> bool:
+        """Also keeps asking those who have not answered."""
+        key = key_of(self.word)
+        if (known := self._ledger.progress(key)) is not None and known.presumed:
+            self.open(now)  # It was taken for dead.
+        asked = self._roster.witnesses()
+        silent = tuple(name for name in asked if name not in self._vouched)
+        # A robot that is alone has only the store's word, so it must have missed none of that.
+        heard_all = not silent and (asked or self._roster.is_calm(now))
+        if heard_all and self._keeper.is_stored(key) and self._roster.current:
+            return True
+        if now >= self._repeat_at:
+            self._repeat_at = now + _REPEAT_SECONDS
+            self._keeper.repeat(replace(self.word, witnesses=silent))
+        return False
+
+    def _is_own(self, word: Progress) -> bool:
+        return (word.robots[:1], word.incarnation) == (self.word.robots[:1], self.word.incarnation)

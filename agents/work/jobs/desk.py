@@ -1,0 +1,211 @@
+"""All that the robot's core knows of jobs."""
+
+import math
+from urllib.parse import unquote
+
+from msgspec.structs import replace
+
+from ....broker.geometry import Point
+from ....broker.ledger import Ledger
+from ....broker.messages import Message, Motion, Perform, Progress, RobotType, Sense
+from ....broker.node import Post
+from ....broker.store import Store
+from ....broker.topics import JOB, PROGRESS, VOUCH, Topics
+from ...motion.driver import Driver
+from ..executor import Executor
+from ..headway import Headway
+from .keeper import Keeper
+from .offers import Offers
+from .roster import Roster, Standing
+from .runner import Runner
+
+# With a load, a robot tries for this long, since giving up leaves the load on it.
+_STUCK_SECONDS = 120.0
+_TEAM_REPORT_SECONDS = 0.3
+_REFRESH_SECONDS = 0.25
+_ROSTER_LEASES = 20
+
+
+class JobDesk:
+    """It costs nothing until `in_use`, which is once there has been word of a job.
+
+    It sets `urgent` when the robot's record should go out at once.
+    """
+
+    def __init__(self, robot: str, topics: Topics, store: Store, standing: Standing) -> None:
+        self.in_use = self.urgent = False
+        self.ledger = ledger = Ledger(topics)
+        self._topics = topics
+        self._store = store
+        self._standing = standing
+        self._roster = roster = Roster(robot, store, standing)
+        self.offers = Offers(store, ledger, roster)
+        self._keeper = Keeper(topics, store, ledger, roster)
+        self._runner = Runner(ledger, self._keeper, roster)
+        self._speed, self._may_take_jobs = 1.0, False
+        self._headway = Headway(Motion(), 1.0, 1.0)
+        self._seen: object = None
+        self._refresh_due = self._report_due = self._retained_at = self._moving_at = -math.inf
+
+    @property
+    def job(self) -> str | None:
+        """The job that the robot is committed to. The game has no say in it any more."""
+        errand = self._runner.errand
+        return errand.name if errand is not None and self._runner.committed else None
+
+    @property
+    def holds_the_robot(self) -> bool:
+        """A member of a full team does not play either, since its mates count on it."""
+        errand = self._runner.errand
+        return errand is not None and (errand.job.team > 1 or self._runner.committed)
+
+    @property
+    def order(self) -> Perform | None:
+        return self._runner.errand and self._runner.errand.order
+
+    @property
+    def reason(self) -> str | None:
+        errand = self._runner.errand
+        if errand is not None and errand.begun and not errand.reason and self._headway.held_up:
+            return "blocked: it gets no nearer to its stop"
+        return errand and errand.reason
+
+    def fit(self, motion: Motion, robot_type: RobotType, driver: Driver) -> None:
+        self.offers.fit(motion, robot_type)
+        self._speed, self._may_take_jobs = robot_type.max_speed, "job" not in robot_type.cannot
+        self._headway = Headway(motion, robot_type.max_speed, driver.clearance)
+
+    def wants_records(self, now: float) -> bool:
+        """On a job it needs its witnesses and mates. Witnesses also look out for the dead."""
+        roster, lease = self._roster, self._store.config.rules.lease
+        if self._runner.errand is not None:
+            return True
+        stale = now > roster.updated_at + _ROSTER_LEASES * lease
+        return bool(self.ledger.open) and (stale or roster.is_witness)
+
+    def tolerance(self) -> float | None:
+        """How near the robot must get, if its task is a job."""
+        errand = self._runner.errand
+        return errand.stop.tolerance if errand and errand.job.team == 1 else None
+
+    def connect(self, now: float) -> None:
+        self.ledger.doubt(now + self._store.config.rules.lease)
+        self._keeper.doubt(now)
+
+    def note_loss(self, now: float) -> None:
+        self._roster.note_loss(now)
+
+    def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
+        channel, name = self._topics.split(topic)
+        if channel not in (JOB, PROGRESS, VOUCH):
+            return
+        self.in_use = True
+        if channel is JOB and message is None:
+            self._keeper.lift_refusal(unquote(name))
+        self.ledger.receive(topic, message, retained, now)
+        if retained:
+            self._retained_at = now
+        if not isinstance(message, Progress):
+            errand = self._runner.errand
+            if channel is JOB and message is None and errand and errand.name == unquote(name):
+                self._runner.cancelled = True
+        elif channel is VOUCH:
+            if self.ledger.merge(message):
+                self._keeper.pass_on(message, now)
+            self._runner.hear(message, name, now)
+        else:
+            self._keeper.hear(name, message, retained, now)
+            self._runner.hear(message, None, now)
+
+    def refuse(self, topic: str, cause: str) -> None:
+        self.ledger.refuse(topic, cause)
+        self.in_use = self.in_use or bool(self.ledger.refused)
+
+    def declare(self, able: bool) -> None:
+        """Whether teams may count on this robot."""
+        if (able := able and self._may_take_jobs) != self._standing.record.takes_jobs:
+            self._standing.record = replace(self._standing.record, takes_jobs=able)
+
+    def keep_books(self, executor: Executor, now: float) -> None:
+        """On each step, before the game: bring the offers up to date."""
+        ledger, standing, store = self.ledger, self._standing, self._store
+        self._roster.listen(now)
+        if not standing.fresh or now < self._retained_at + _REFRESH_SECONDS:
+            ledger.hold(now + store.config.rules.lease / 2)
+            self._keeper.hold(now)
+        ledger.expire(now)
+        seen = (ledger.changes, store.robot_changes, executor.task)
+        if seen != self._seen or now >= self._refresh_due:
+            self._seen, self._refresh_due = seen, now + store.config.rules.heartbeat / 2
+            self._roster.update(now)
+            if standing.fresh:
+                self._keeper.review(now)
+            own = replace(standing.record, task=self.job or executor.task)
+            self.offers.refresh(own, executor.capabilities.cannot, now)
+
+    def steer(
+        self, sense: Sense, driver: Driver, executor: Executor, goal: Point | None, now: float
+    ) -> Point | None:
+        """Where to head, given the `goal` of the robot's task or of its idling."""
+        runner = self._runner
+        if not runner.committed:
+            listed = self.offers.listed(executor.task)
+            members = () if listed is None else self._members(listed.key[0], listed.job.team)
+            if members and self._roster.robot not in members:
+                executor.release()  # Others came first.
+            elif listed is not None and len(members) < listed.job.team:
+                listed = goal = None  # At the stop it would be in others' way.
+            runner.follow(listed if self._roster.robot in members else None, members)
+        if runner.errand is None:
+            return goal
+        was_committed, goal = runner.committed, runner.step(sense, driver, self._speed, now)
+        if runner.committed and not was_committed:
+            self._headway.restart()
+        return goal
+
+    def watch(self, sense: Sense, goal: Point | None, velocity: Point, near: float) -> None:
+        """A few times a second, while it is committed. A queue at the stop is no fault."""
+        if goal is None or self._is_taken(goal, near) or math.dist(sense.position, goal) < 1e-3:
+            self._headway.restart()
+        else:
+            self._headway.look(sense.position, goal, velocity, sense.time)
+
+    def report(self, halt: str | None, sense: Sense, now: float) -> None:
+        """Keep the record true, and give up a job that cannot go on."""
+        runner, standing = self._runner, self._standing
+        if halt is not None and not runner.committed:
+            runner.follow(None, ())
+        if halt is None or halt.startswith("paused") or not runner.committed:
+            self._moving_at = now
+        if now > self._moving_at + _STUCK_SECONDS:
+            runner.abandon(halt or "", sense.position, now)
+        elif runner.committed and self._headway.stalled_for > _STUCK_SECONDS:
+            runner.abandon("it found no way to its next stop", sense.position, now)
+        old, step = standing.record.job, runner.errand and runner.errand.step
+        if step is not old:
+            standing.record = replace(standing.record, job=step)
+            if (
+                step is not None
+                and step.team > 1
+                and (old is None or old.stage != step.stage or now >= self._report_due)
+            ):
+                self._report_due = now + _TEAM_REPORT_SECONDS
+                self.urgent = True
+
+    def flush(self, now: float, posts: list[Post]) -> None:
+        self._keeper.flush(now, posts)
+
+    def _members(self, job: str, team: int) -> tuple[str, ...]:
+        """The first `team` robots to have taken a job, by id. Alone, the claim settles it."""
+        robot = self._roster.robot
+        if team == 1:
+            return (robot,)
+        records = self._roster.live() | {robot: self._standing.record}
+        ranked = sorted((one.since, name) for name, one in records.items() if one.task == job)
+        return tuple(sorted(name for _, name in ranked[:team]))
+
+    def _is_taken(self, goal: Point, near: float) -> bool:
+        """Whether a live robot is performing there."""
+        steps = (record.job for record in self._roster.live().values())
+        performing = (step for step in steps if step and step.stage and step.stage % 2 == 0)
+        return any(math.dist(step.position, goal) < near for step in performing)

@@ -1,0 +1,120 @@
+"""One robot's part in one job: its stops in turn, in step with its mates."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ....broker.geometry import Point
+from ....broker.ledger import Key
+from ....broker.messages import Job, JobStep, Perform, Record, Sense, Stop
+from ...motion.driver import Driver
+from .formation import abreast, out_of_the_way, place_at
+
+APPROACHING, ARRIVED, COMMITTED = 0, 1, 2
+
+
+@dataclass
+class Errand:
+    """From `COMMITTED` on, an even `stage` is at a stop and an odd one has performed it.
+
+    A robot leaves a stage only when all its mates have reached it. `error` is that of an action.
+    """
+
+    key: Key
+    job: Job
+    robot: str
+    members: tuple[str, ...]
+    token: str
+    stage: int = APPROACHING
+    begun: bool = False
+    order: Perform | None = None
+    error: str | None = None
+    reason: str | None = None
+    step: JobStep | None = None
+    _last_position: Point = field(default=(math.inf, math.inf))
+
+    @property
+    def name(self) -> str:
+        return self.key[0]
+
+    @property
+    def index(self) -> int:
+        """Of the stop that it is at, or heads for."""
+        return min(max(self.stage - 1, 0) // 2, len(self.job.stops) - 1)
+
+    @property
+    def stop(self) -> Stop:
+        return self.job.stops[self.index]
+
+    def mates(self, records: Mapping[str, Record]) -> list[JobStep]:
+        """Those of the others that are heard to be on this job."""
+        heard = (records.get(name) for name in self.members if name != self.robot)
+        return [one.job for one in heard if one and one.task == self.name and one.job]
+
+    def all_reached(self, stage: int, records: Mapping[str, Record]) -> bool:
+        ready = sum(mate.stage >= stage for mate in self.mates(records))
+        return self.stage >= stage and ready == self.job.team - 1
+
+    def is_complete(self, records: Mapping[str, Record]) -> bool:
+        return self.all_reached(2 * len(self.job.stops) + 1, records)
+
+    def advance(
+        self, sense: Sense, records: Mapping[str, Record], driver: Driver, speed: float
+    ) -> Point | None:
+        """One step. Returns where to head."""
+        self.reason = None
+        if self.begun and self.stage % 2 == 0:
+            self._perform(sense, records)
+        stop, position, noise = self.stop, sense.position, driver.motion.noise
+        place = place_at(stop, self.robot, self.members, driver)
+        remaining, moved = math.dist(position, place), math.dist(position, self._last_position)
+        self._last_position = position
+        there = remaining <= max(stop.tolerance, 2 * noise)
+        if self.stage >= COMMITTED and (
+            self.stage % 2 == 0 or self.stage > 2 * len(self.job.stops)
+        ):
+            self._report(position, 0.0)
+            return None
+        step = self._report(position, 0.0 if there else remaining)
+        if self.stage > COMMITTED and not self.all_reached(self.stage, records):
+            self.reason = "waiting: its team has not finished at the last stop"
+            return None
+        if (aside := out_of_the_way(step, self.name, records, driver)) is not None:
+            self.reason = "waiting: a team is using its stop"
+            self.stage = APPROACHING if self.stage == ARRIVED else self.stage
+            return aside
+        if self.stage == ARRIVED:
+            self.stage = ARRIVED if there else APPROACHING
+            return place
+        mates = self.mates(records)
+        # A member of a team has arrived only with its mates, so until then it can still give way.
+        assembled = (
+            self.stage < COMMITTED
+            or sum(mate.remaining == 0 or mate.stage > self.stage for mate in mates)
+            == len(self.members) - 1
+        )
+        if there and assembled and moved <= max(stop.tolerance / 4, 2 * noise):
+            self.stage += 1
+            self._report(position, 0.0)
+            return place if self.stage == ARRIVED else None
+        return abreast(step, place, mates, speed) if self.begun else place
+
+    def _report(self, position: Point, remaining: float) -> JobStep:
+        stop = self.stop
+        self.step = JobStep(position, (stop.x, stop.y), remaining, self.stage, self.job.team)
+        return self.step
+
+    def _perform(self, sense: Sense, records: Mapping[str, Record]) -> None:
+        order, done, action = self.order, sense.performed, self.stop.action
+        if order is None and not self.all_reached(self.stage, records):
+            self.reason = "waiting: its team has not reached the stop"
+        elif action is None:
+            self.stage += 1
+        elif order is None:
+            self.order = Perform(f"{self.token}-{self.index}", self.name, self.index, action)
+        elif done is None or done.token != order.token:
+            self.reason = f"acting: {action}"
+        elif done.error is not None:
+            self.order, self.error = None, f"{action} failed at stop {self.index + 1}: {done.error}"
+        else:
+            self.order, self.stage = None, self.stage + 1

@@ -1,0 +1,72 @@
+"""Where a robot on a job heads: its place at a stop, abreast of its mates, and in its turn."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from ....broker.geometry import Point
+from ....broker.messages import JobStep, Record, Stop
+from ...motion.driver import Driver
+
+# Lengths in clearances.
+_PITCH, _WAITING_ROOM = 1.2, 2.5
+# Mates' records are this old at most, so a lead of this much travel slows nobody down.
+_LEAD_SECONDS, _LEAST_LEAD_METRES = 0.75, 0.25
+
+
+def place_at(stop: Stop, robot: str, members: Sequence[str], driver: Driver) -> Point:
+    """The stop itself, or for a team the robot's place on a ring round it."""
+    if len(members) == 1:
+        return stop.x, stop.y
+    radius, domain = _ring_radius(len(members), driver), driver.motion.domain
+    x, y = domain.clamp((stop.x, stop.y), radius + driver.arrival) if domain else (stop.x, stop.y)
+    angle = math.tau * sorted(members).index(robot) / len(members)
+    return x + radius * math.cos(angle), y + radius * math.sin(angle)
+
+
+def abreast(step: JobStep, place: Point, mates: Sequence[JobStep], speed: float) -> Point | None:
+    """The goal that leaves no mate far behind; None to wait for one."""
+    behind = max((mate.remaining for mate in mates), default=0.0)
+    short = behind - _LEAD_SECONDS * speed - _LEAST_LEAD_METRES
+    if short <= 0:
+        return place
+    return _toward(place, step.position, short) if short < step.remaining else None
+
+
+def out_of_the_way(
+    step: JobStep, job: str, records: Mapping[str, Record], driver: Driver
+) -> Point | None:
+    """Where to wait while another job's team uses the stop; None if it is this robot's turn.
+
+    Teams that each held a part of one ring would wait for their mates for ever.
+    """
+    near: dict[str, list[JobStep]] = {job: [step]}
+    room = 0.0
+    for record in records.values():
+        other = record.job
+        if other is None or record.task is None or (other.team == 1 and record.task != job):
+            continue
+        rings = _ring_radius(other.team, driver) + _ring_radius(step.team, driver)
+        reach = rings + _WAITING_ROOM * driver.clearance
+        meets = math.dist(other.stop, step.stop) < rings + driver.clearance
+        if meets and math.dist(other.position, other.stop) < reach + 2 * driver.clearance:
+            near.setdefault(record.task, []).append(other)
+            room = max(room, reach) if record.task != job else room
+
+    def precedence(name: str) -> tuple[bool, bool, bool, str]:
+        steps = near[name]
+        assembled = sum(one.remaining == 0 for one in steps) == steps[0].team
+        laden = any(one.stage > 2 for one in steps)
+        return not assembled, steps[0].team == 1, not laden, name
+
+    if min(near, key=precedence) == job:
+        return None
+    return _toward(step.stop, step.position, room)
+
+
+def _ring_radius(team: int, driver: Driver) -> float:
+    return _PITCH * driver.clearance / (2 * math.sin(math.pi / team)) if team > 1 else 0.0
+
+
+def _toward(start: Point, end: Point, length: float) -> Point:
+    angle = math.atan2(end[1] - start[1], end[0] - start[0])
+    return start[0] + length * math.cos(angle), start[1] + length * math.sin(angle)

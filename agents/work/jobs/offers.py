@@ -1,0 +1,142 @@
+"""The head of the queue, as tasks for the game."""
+
+import math
+from typing import ClassVar
+
+from ....broker.geometry import Point
+from ....broker.ledger import Ledger, Listed
+from ....broker.messages import Motion, Record, RobotType, Sense, Task
+from ....broker.store import Store
+from ..behaviour import Behaviour, Move
+from .roster import Roster
+
+KIND = "queued job"
+_LEAST_WINDOW, _MOST_WINDOW = 24, 80
+_FOR_ONE_ROBOT = 2
+# A second of travel weighs as much as this many seconds behind the head of the queue.
+_SECONDS_BEHIND = 2.0
+_HALF_COST_SECONDS = 100.0
+# A team's wait for free robots holds up the jobs behind it, so it takes turns with them.
+_TEAM_WAIT_SECONDS = 120.0
+
+
+class Offers:
+    """Robots with the same view offer the same jobs. Priority and age enter as costs.
+
+    A team's job is offered only when enough robots are free, so none waits for mates that cannot
+    come. Until then, the jobs behind it are held back, so that those robots stay free.
+    """
+
+    def __init__(self, store: Store, ledger: Ledger, roster: Roster) -> None:
+        self.cannot: dict[str, str] = {}
+        self._store = store
+        self._ledger = ledger
+        self._roster = roster
+        self._type, self._motion = RobotType(), Motion()
+        self._offered: dict[str, Listed] = {}
+        self._head = 0.0
+        self._team_waits: dict[str, float] = {}
+
+    def fit(self, motion: Motion, robot_type: RobotType) -> None:
+        self._motion, self._type = motion, robot_type
+
+    def listed(self, name: str | None) -> Listed | None:
+        return self._offered.get(name or "")
+
+    def cost(self, name: str, position: Point) -> float:
+        listed = self._offered.get(name)
+        if listed is None or listed.job.robot not in (None, self._roster.robot):
+            return math.inf
+        job, costs = listed.job, self._type.costs
+        seconds = math.dist(position, (job.stops[0].x, job.stops[0].y)) / self._type.max_speed
+        seconds += max(listed.turn[0] - self._head, 0.0) / _SECONDS_BEHIND
+        # Below 1/team, so that every place in the team is worth taking.
+        cost = 0.9 / job.team * seconds / (seconds + _HALF_COST_SECONDS)
+        return cost + (0.0 if name in costs else costs.get("job", 0.0))
+
+    def refresh(self, own: Record, shunned: dict[str, str], now: float) -> None:
+        records = self._roster.live() | {self._roster.robot: own}
+        holders: dict[str, int] = {}
+        for record in records.values():
+            if record.task is not None:
+                holders[record.task] = holders.get(record.task, 0) + 1
+        able = [record for record in records.values() if record.takes_jobs]
+        free = sum(record.task is None for record in able)
+        self.cannot, offered = {}, dict[str, Listed]()
+        # What a robot is on its way to stays on offer, unless it is a team that cannot be filled.
+        for name in sorted(holders):
+            listed = self._ledger.jobs.get(name)
+            if listed is not None and self._ledger.is_waiting(listed):
+                missing = max(listed.job.team - holders[name], 0)
+                if missing <= free and self._can_do(listed):
+                    offered[name], free = listed, free - missing
+        waits, self._team_waits = self._team_waits, {}
+        room = min(max(2 * len(able), _LEAST_WINDOW), _MOST_WINDOW)
+        named: dict[str, int] = {}
+        for listed in self._ledger.queue():
+            name, job = listed.key[0], listed.job
+            if room <= 0 or len(offered) >= 2 * _MOST_WINDOW:
+                break
+            if job.robot is not None:
+                named[job.robot] = named.get(job.robot, 0) + 1
+                if job.robot not in records or named[job.robot] > _FOR_ONE_ROBOT:
+                    continue
+            if name in offered or job.team > len(able) or not self._can_do(listed):
+                continue
+            if job.team > 1 and name not in shunned:
+                since = self._team_waits[name] = waits.get(name, now)
+                if job.team > free:
+                    if _holds_back(now - since):
+                        break
+                    continue
+                free -= job.team
+            offered[name] = listed
+            room -= name not in shunned
+        self._offered = offered
+        unheld = (one.turn[0] for name, one in offered.items() if name not in holders)
+        self._head = min(unheld, default=math.inf)
+        self._store.offer({name: _as_task(listed) for name, listed in offered.items()})
+
+    def _can_do(self, listed: Listed) -> bool:
+        name, domain = listed.key[0], self._motion.domain
+        if self._store.has_task(name):
+            cause = "a task has the same name"
+        elif name in self._type.cannot or "job" in self._type.cannot:
+            cause = "its body is declared unable to"
+        elif domain and any(domain.depth((stop.x, stop.y)) < 0 for stop in listed.job.stops):
+            cause = "a stop lies outside the domain"
+        else:
+            return True
+        if len(self.cannot) < _LEAST_WINDOW:
+            self.cannot[name] = cause
+        return False
+
+    def behaviour(self) -> type[Behaviour]:
+        return type("Approach", (_Approach,), {"offers": self})
+
+
+def _holds_back(waited: float) -> bool:
+    """In spells of doubling length, with a break after each, in case those robots never come."""
+    spell = _TEAM_WAIT_SECONDS
+    while waited >= spell + _TEAM_WAIT_SECONDS:
+        waited, spell = waited - spell - _TEAM_WAIT_SECONDS, 2 * spell
+    return waited < spell
+
+
+def _as_task(listed: Listed) -> Task:
+    first = listed.job.stops[0]
+    params = {"job": listed.key[0], "fingerprint": listed.key[1], "x": first.x, "y": first.y}
+    return Task(signal=0.0, gamma=listed.job.team, kind=KIND, params=params)
+
+
+class _Approach(Behaviour):
+    """Heads for a job's first stop. From there on, the job is no longer the game's."""
+
+    kind = KIND
+    offers: ClassVar[Offers]
+
+    def cost(self, position: Point) -> float:
+        return self.offers.cost(self.params["job"], position)
+
+    def step(self, task: Task, sense: Sense) -> Move:
+        return Move((self.params["x"], self.params["y"]))

@@ -1,0 +1,89 @@
+"""Who is in the fleet, judged more slowly than a lease: a job must not fail on a hiccup."""
+
+import math
+from typing import Protocol
+
+from ....broker.messages import Record
+from ....broker.store import Lease, Store
+
+_WITNESSES = 8
+# While messages are being lost, silence must last this many leases to mean anything.
+_LOSSY_LEASES = 10
+
+
+class Standing(Protocol):
+    """What jobs need of the robot's membership."""
+
+    record: Record
+    fresh: bool
+
+    def knows_counts(self, now: float) -> bool: ...
+
+
+class Roster:
+    """`known` holds the other robots that know of jobs. It stands still unless `current`."""
+
+    def __init__(self, robot: str, store: Store, standing: Standing) -> None:
+        self.robot = robot
+        self.known: dict[str, Lease] = {}
+        self.current = False
+        self.updated_at = -math.inf
+        self._store = store
+        self._standing = standing
+        self._hearing_since = self._calm_since = self._lossy_since = -math.inf
+
+    @property
+    def incarnation(self) -> int:
+        return self._standing.record.incarnation
+
+    @property
+    def rank(self) -> int:
+        """Its place by id. Chores fall to the first, and to the next if that one fails to."""
+        return sum(name < self.robot and not old.cleared for name, old in self.known.items())
+
+    @property
+    def is_witness(self) -> bool:
+        return self.rank < _WITNESSES
+
+    def note_loss(self, now: float) -> None:
+        if now > self._calm_since + self._store.config.rules.lease:
+            self._lossy_since = now
+        self._calm_since = now
+
+    def listen(self, now: float) -> None:
+        self.current = self._standing.knows_counts(now)
+        if not self.current:
+            self._hearing_since = now
+
+    def update(self, now: float) -> None:
+        if not self.current:
+            return
+        self.updated_at = now
+        for name, lease in self._store.robots.items():
+            if name != self.robot and lease.record.uptime is not None:
+                self.known[name] = lease
+        self.known = {
+            name: lease
+            for name, lease in self.known.items()
+            if name in self._store.robots or not self.lasted(lease.heard, 1, now)
+        }
+
+    def is_calm(self, now: float) -> bool:
+        """Whether no message has been lost for a lease, or waiting longer is no use."""
+        lease = self._store.config.rules.lease
+        return now > self._calm_since + lease or now > self._lossy_since + _LOSSY_LEASES * lease
+
+    def lasted(self, since: float, leases: int, now: float) -> bool:
+        """Whether the robot has listened for that long since then, and can trust the silence."""
+        lease, since = self._store.config.rules.lease, max(since, self._hearing_since)
+        calm = now > max(since, self._calm_since) + leases * lease
+        return self.current and (calm or now > since + _LOSSY_LEASES * lease)
+
+    def witnesses(self) -> list[str]:
+        """Every robot picks the lowest ids, so rival claims have witnesses in common."""
+        return sorted(name for name, lease in self.known.items() if not lease.cleared)[:_WITNESSES]
+
+    def live(self) -> dict[str, Record]:
+        """The other robots whose leases hold."""
+        robots = self._store.robots
+        return {name: lease.record for name, lease in robots.items() if name != self.robot}

@@ -1,0 +1,180 @@
+"""Being the sender of jobs: publishing them, sending them again, and printing their results."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...broker.errors import InputError, LinkError
+from ...broker.ledger import Key, fingerprint, is_refusal
+from ...broker.limits import MAX_JOBS
+from ...broker.messages import Job
+from ...broker.node import Post
+from ...broker.topics import Topics
+from ...broker.transport.endpoint import Endpoint
+
+if TYPE_CHECKING:
+    from ...view.jobs import JobReader, JobStatus
+    from ...view.status import Survey
+
+_BATCH = 500
+_POLL_SECONDS = 0.1
+# A robot that is taken for dead may yet come back with its load, so that verdict is waited out.
+_DOUBT_LEASES = 4
+
+
+class Outgoing(NamedTuple):
+    """`at` is in seconds from the start of the command."""
+
+    at: float
+    name: str
+    job: Job
+
+    @property
+    def key(self) -> Key:
+        return self.name, fingerprint(self.job)
+
+
+def printable(text: str) -> str:
+    """Text from a message must not steer the terminal."""
+    return text if text.isprintable() else repr(text)
+
+
+def describe_job(name: str, status: "JobStatus") -> str:
+    robots = f" ({', '.join(status['robots'])})" if status["robots"] else ""
+    reason = f": {status['reason']}" if "reason" in status else ""
+    return printable(f"{name}: {status['state']}{robots}{reason}")
+
+
+class Sender:
+    def __init__(self, endpoint: Endpoint, topics: Topics) -> None:
+        self._endpoint = endpoint
+        self._topics = topics
+        self._company_at = time.monotonic()
+        self._doubted_since: dict[Key, float] = {}
+        self._told: dict[Key, str] = {}
+
+    async def add(self, outgoing: list[Outgoing], wait: bool) -> bool:
+        """Returns False if a job failed. While it runs, it refills a broker that has restarted."""
+        unsent, began = deque(sorted(outgoing, key=lambda one: one.at)), time.monotonic()
+        pending: dict[Key, Outgoing] = {}
+        fine = True
+        async with self._survey(lasting=wait or unsent[-1].at > 0) as seen:
+            self._check_room(seen, [one for one in outgoing if not one.at])
+            connections = seen.connections
+            while unsent or (wait and pending):
+                due: list[Outgoing] = []
+                while unsent and unsent[0].at <= time.monotonic() - began:
+                    due.append(unsent.popleft())
+                pending |= {one.key: one for one in due}
+                if seen.connection.connected and seen.connections != connections:
+                    connections, due = seen.connections, list(pending.values())
+                await self._send(seen, due, connections)
+                if not wait and due:
+                    reader = self._read(seen)
+                    print(*(describe_job(one.name, reader.one(one.key)) for one in due), sep="\n")
+                if wait:
+                    fine = self._tell_results(seen, pending) and fine
+                await asyncio.sleep(_POLL_SECONDS if unsent or (wait and pending) else 0)
+        return fine
+
+    async def listing(self, wait: bool) -> dict[str, "JobStatus"]:
+        async with self._survey(lasting=wait) as seen:
+            jobs = seen.status()["jobs"]
+            while wait and any(one["state"] in ("waiting", "active") for one in jobs.values()):
+                await asyncio.sleep(5 * _POLL_SECONDS)
+                jobs = self._read(seen).all()
+            return jobs
+
+    async def cancel(self, names: Sequence[str] | None, wait: bool) -> None:
+        async with self._survey(lasting=wait) as seen:
+            before = seen.status()["jobs"]
+            if unknown := [name for name in names or () if name not in before]:
+                raise InputError(f"no job is called {unknown[0]!r}; `jobs list` shows them")
+            names = names or [*before]
+            for start in range(0, len(names), _BATCH):
+                await seen.post([(self._topics.job(n), None, True) for n in names[start:][:_BATCH]])
+            jobs = self._read(seen).all()
+            while wait and any(jobs[name]["state"] == "active" for name in names if name in jobs):
+                await asyncio.sleep(_POLL_SECONDS)
+                jobs = self._read(seen).all()
+            for name in names:
+                status = jobs.get(name)
+                if status is None or status["state"] == "active":
+                    print(
+                        printable(f"{name}: cancelled{', and its robot will stop' * bool(status)}")
+                    )
+                else:
+                    print(describe_job(name, status))
+
+    @asynccontextmanager
+    async def _survey(self, lasting: bool) -> AsyncGenerator["Survey"]:
+        from ...view.status import survey
+
+        if lasting:
+            # It will wait for a broker that goes away, but a mistyped address should fail at once.
+            async with survey(self._endpoint, self._topics, wait=False):
+                pass
+        async with survey(self._endpoint, self._topics, persist=lasting) as seen:
+            yield seen
+
+    def _read(self, seen: "Survey") -> "JobReader":
+        now, store = time.monotonic(), seen.store
+        seen.connection.check()
+        store.expire(now)
+        if store.robots or not seen.connection.connected:
+            self._company_at = now
+        return seen.jobs(deserted=now > self._company_at + _DOUBT_LEASES * store.config.rules.lease)
+
+    def _check_room(self, seen: "Survey", outgoing: Sequence[Outgoing]) -> None:
+        ledger = seen.ledger
+        new = sum(one.name not in ledger.jobs and one.key not in ledger.entries for one in outgoing)
+        if (held := ledger.waiting + len(ledger.open)) + new > MAX_JOBS:
+            raise InputError(
+                f"{new} more jobs would pass the limit of {MAX_JOBS}, since {held} have not ended; "
+                "none was sent"
+            )
+
+    async def _send(self, seen: "Survey", due: Sequence[Outgoing], connections: int) -> None:
+        for start in range(0, len(due), _BATCH):
+            posts: list[Post] = []
+            for one in due[start : start + _BATCH]:
+                topic, word = self._topics.job(one.name), seen.ledger.progress(one.key)
+                if word is not None and is_refusal(word):
+                    await seen.post([(topic, None, True)])
+                posts.append((topic, one.job, True))
+            try:
+                await seen.post(posts)
+            except LinkError:
+                seen.connection.check()
+                if seen.connection.connected and seen.connections == connections:
+                    raise
+                return  # All go out again on the next connection.
+
+    def _tell_results(self, seen: "Survey", pending: dict[Key, Outgoing]) -> bool:
+        """Prints and removes those that have ended. Returns False if one of them failed."""
+        reader, now, fine = self._read(seen), time.monotonic(), True
+        for key in list(pending) if seen.connection.connected else ():
+            word = seen.ledger.progress(key)
+            if not reader.shows(key) or (word is None and seen.ledger.key_for(key[0]) != key):
+                if self._topics.job(key[0]) not in seen.echoes:
+                    continue  # It has not been sent yet.
+                status: JobStatus = {"state": "failed", "robots": [], "reason": "cancelled"}
+            else:
+                status = reader.one(key)
+            if word is None or not word.presumed:
+                self._doubted_since.pop(key, None)
+            elif now < self._doubted_since.setdefault(key, now) + _DOUBT_LEASES * (
+                seen.store.config.rules.lease
+            ):
+                continue
+            ended, line = status["state"] in ("done", "failed"), describe_job(key[0], status)
+            if ended or ("reason" in status and line != self._told.get(key) and len(pending) < 20):
+                self._told[key] = line
+                print(line, flush=True)
+            if ended:
+                fine = fine and status["state"] == "done"
+                del pending[key]
+        return fine

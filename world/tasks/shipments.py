@@ -1,0 +1,173 @@
+"""Jobs in the world: it sends the scenario's, carries out actions, and knows where each load is."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from ...broker.ledger import Key, Ledger, fingerprint
+from ...broker.limits import MAX_JOBS, MAX_RESULTS
+from ...broker.messages import Job, Mark, Motion, Perform, Performed, Progress
+from ...broker.node import Post
+from ...broker.topics import Topics
+from ..physics.body import SimulatedBody
+from .dynamics import Metrics
+
+# Team members stand this many spacings from a stop for each of them, at most.
+_TEAM_REACH = 2.0
+_MOST_MARKS = 200
+
+
+@dataclass(slots=True)
+class Shipment:
+    """`visitors` has, for each stop with an action, the bodies that performed it."""
+
+    job: Job
+    released_at: float
+    visitors: dict[int, list[SimulatedBody]] = field(default_factory=dict[int, list[SimulatedBody]])
+    delivered_at: float | None = None
+
+    @property
+    def actions(self) -> list[int]:
+        return [index for index, stop in enumerate(self.job.stops) if stop.action is not None]
+
+
+class Shipments:
+    """`ledger` is what robots report, and `truths` what really happened.
+
+    Each action takes `seconds`. `repeated` collects the jobs whose action was performed once too
+    often, as when a robot comes to an empty station.
+    """
+
+    def __init__(self, topics: Topics, motion: Motion) -> None:
+        self.ledger = Ledger(topics)
+        self.truths: dict[Key, Shipment] = {}
+        self.repeated: list[str] = []
+        self.unreleased = 0
+        self.seconds = 0.0
+        self._topics = topics
+        # A body that has arrived may be off by its noise, and may still roll a little.
+        self._slack, self._spacing = 3 * motion.noise + 0.05, motion.spacing + motion.stopping_gap
+        self._sent: dict[str, Job] = {}
+        self._unsent: list[str] = []
+        self._stations: dict[tuple[float, float], Mark] = {}
+        self._began: dict[SimulatedBody, tuple[str, float]] = {}
+        self._results: dict[SimulatedBody, Performed] = {}
+
+    @property
+    def in_use(self) -> bool:
+        return bool(self.truths or self.unreleased)
+
+    def send(self, name: str, job: Job, time: float) -> None:
+        self._sent[name] = job
+        self._unsent.append(name)
+        self.note(name, job, time)
+
+    def note(self, name: str, job: Job, time: float) -> None:
+        """A job was published, by the world or by anybody else."""
+        if len(self.truths) < 10 * (MAX_JOBS + MAX_RESULTS):
+            self.truths.setdefault((name, fingerprint(job)), Shipment(job, time))
+        for stop in job.stops:
+            if len(self._stations) < _MOST_MARKS:
+                self._stations[stop.x, stop.y] = Mark("station", (stop.x, stop.y))
+
+    def cancel(self, name: str) -> None:
+        self._sent.pop(name, None)
+
+    def resend(self) -> None:
+        """As any sender does when it reconnects: all of them, done or not."""
+        self._unsent = list(self._sent)
+
+    def publish(self, posts: list[Post]) -> None:
+        unsent, self._unsent = [name for name in self._unsent if name in self._sent], []
+        posts += [(self._topics.job(name), self._sent[name], True) for name in unsent]
+
+    def farewell(self) -> list[Post]:
+        """Its jobs go, and their results too, or the next run would find them done."""
+        topics = [self._topics.job(name) for name in self._sent]
+        for (name, _), entry in self.ledger.entries.items():
+            if name in self._sent:
+                topics += [self._topics.progress(holder, name) for holder in entry.holders]
+        return [(topic, None, True) for topic in topics]
+
+    def performed(self, body: SimulatedBody) -> Performed | None:
+        return self._results.get(body)
+
+    def carries(self, body: SimulatedBody) -> bool:
+        truth = self._truth(body.task or "")
+        return (
+            truth is not None
+            and truth.delivered_at is None
+            and any(body in bodies for bodies in truth.visitors.values())
+        )
+
+    def step(self, time: float, bodies: Collection[SimulatedBody], slow: Collection[str]) -> None:
+        for body in bodies:
+            order, result = body.command and body.command.perform, self._results.get(body)
+            if order is None or (result is not None and result.token == order.token):
+                continue
+            if self._began.get(body, ("",))[0] != order.token:
+                self._began[body] = (order.token, time)
+            if time >= self._began[body][1] + self.seconds - 1e-9 and body.id not in slow:
+                self._results[body] = Performed(order.token, self._perform(body, order, time))
+
+    def reported(self, key: Key) -> Progress | None:
+        return self.ledger.progress(key)
+
+    def unended(self) -> list[Key]:
+        """The jobs that are still wanted, and reported neither done nor failed."""
+        waiting = [listed.key for listed in self.ledger.queue()]
+        unheard = [(name, 0) for name in self._sent if name not in self.ledger.jobs]
+        return [*waiting, *self.ledger.open, *unheard]
+
+    def finished(self) -> bool:
+        ledger = self.ledger
+        return not (self.unreleased or ledger.waiting or ledger.open or self.unended())
+
+    def marks(self) -> list[Mark]:
+        return list(self._stations.values())
+
+    def gauges(self) -> dict[str, float]:
+        ledger = self.ledger
+        return {"waiting (jobs)": ledger.waiting, "active (jobs)": len(ledger.open)}
+
+    def metrics(self) -> Metrics:
+        words = {key: word.state for key in self.truths if (word := self.reported(key))}
+        done = [self.truths[key] for key, state in words.items() if state == "done"]
+        spans = [(t.released_at, t.delivered_at) for t in done if t.delivered_at is not None]
+        first = min((truth.released_at for truth in self.truths.values()), default=0.0)
+        total = sum(end - start for start, end in spans)
+        makespan = max(end for _, end in spans) - first if spans and self.finished() else None
+        return {
+            "jobs_done": len(done),
+            "jobs_failed": sum(state == "failed" for state in words.values()),
+            "service_mean": round(total / len(spans), 6) if spans else None,
+            "makespan": makespan and round(makespan, 6),
+        }
+
+    def _truth(self, name: str) -> Shipment | None:
+        listed = self.ledger.jobs.get(name)
+        if listed is not None:
+            return self.truths.get(listed.key)
+        return next((self.truths.get(key) for key in self.ledger.open if key[0] == name), None)
+
+    def _perform(self, body: SimulatedBody, order: Perform, time: float) -> str | None:
+        """Returns why the action fails, if it does."""
+        sent = self._sent.get(order.job)
+        truth = self._truth(order.job) or (sent and self.truths[order.job, fingerprint(sent)])
+        if truth is None or order.stop not in (actions := truth.actions):
+            return "the world knows of no such stop"
+        job, stop = truth.job, truth.job.stops[order.stop]
+        reach = stop.tolerance + self._slack + _TEAM_REACH * (job.team - 1) * self._spacing
+        if math.dist(body.position, (stop.x, stop.y)) > reach:
+            return "the body is not at the stop"
+        earlier = actions[: actions.index(order.stop)]
+        if earlier and body not in truth.visitors.get(earlier[-1], ()):
+            return "the body has no load"
+        visitors = truth.visitors.setdefault(order.stop, [])
+        if body in visitors or len(visitors) >= job.team:
+            self.repeated.append(order.job)
+            return "the station is empty"
+        visitors.append(body)
+        if order.stop == actions[-1] and len(visitors) == job.team:
+            truth.delivered_at = time
+        return None
