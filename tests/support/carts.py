@@ -3,6 +3,7 @@
 import json
 import math
 from itertools import count
+from urllib.parse import quote
 
 from msgspec.structs import replace
 
@@ -11,9 +12,10 @@ from nashfleet.agents.link import Limits
 from nashfleet.agents.registry import Registry
 from nashfleet.agents.robot import Robot
 from nashfleet.broker.errors import BadMessageError
-from nashfleet.broker.messages import Motion, RobotType, Sense, State
+from nashfleet.broker.messages import Motion, Performed, RobotType, Sense, State
 from nashfleet.broker.topics import Topics, encode
 from nashfleet.broker.transport.memory import MemoryBroker
+from nashfleet.view.status import Survey
 
 TOPICS = Topics()
 DT = 0.1
@@ -27,6 +29,9 @@ class Cart:
         self.jammed = self.busy = False
         self.hears = self.speaks = lambda topic: True
         self.state, self.session = State(), None
+        self.order = self.performed = None
+        # Given an order, the error that it ends with; None for success, or ... to take longer.
+        self.gripper = lambda order: None
         limits = Limits(Motion(latency=DT, **motion), RobotType(cannot=cannot), real=True)
         registry = Registry.with_extras(plugins)
         self.robot = Robot(name, TOPICS, incarnation, registry, OwnLink(limits))
@@ -63,7 +68,9 @@ class Cart:
         floor = self.floor
         sense = Sense(epoch=0, tick=floor.tick, time=floor.now, type="own", position=self.position)
         others = [cart.position for cart in floor.carts if cart is not self and self.sensor]
-        sense = replace(sense, neighbours=others, task=self.task, busy=self.busy)
+        sense = replace(
+            sense, neighbours=others, task=self.task, busy=self.busy, performed=self.performed
+        )
         self.robot.body.offer(sense, self.sensor, 0.0, floor.now)
         posts = self.robot.step(floor.now)
         self.session.follow(self.robot.subscriptions)
@@ -74,6 +81,12 @@ class Cart:
 
     def move(self):
         (x, y), (vx, vy) = self.position, self.robot.command.velocity
+        order = self.robot.command.perform
+        if order is not None and order != self.order:
+            self.order = order
+            self.floor.actions.append((order.job, order.action, self.name, self.position))
+        if self.order is not None and (error := self.gripper(self.order)) is not ...:
+            self.performed = Performed(self.order.token, error)
         if not self.jammed:
             self.position = (x + vx * DT, y + vy * DT)
 
@@ -83,6 +96,7 @@ class Floor:
 
     def __init__(self):
         self.broker, self.carts, self.tick, self.closest = MemoryBroker(), [], 0, math.inf
+        self.actions = []
         self._incarnations = count(1000)
 
     @property
@@ -102,6 +116,27 @@ class Floor:
     def task(self, name, x, y, params=None, **fields):
         place = {"x": x, "y": y, **(params or {})}
         self.put(f"tasks/{name}", {"signal": 0, "gamma": 1, "params": place, **fields})
+
+    def job(self, name, start, end, **fields):
+        stops = [{"x": x, "y": y, "action": a} for (x, y), a in ((start, "pick"), (end, "drop"))]
+        self.put(f"jobs/{quote(name, safe='')}", {"stops": stops, **fields})
+
+    def done(self, job):
+        """The actions that were begun for it, and by whom."""
+        return [(action, robot) for name, action, robot, _ in self.actions if name == job]
+
+    def jobs(self):
+        """What `status` would say of them now."""
+        seen = Survey(TOPICS)
+        for topic, payload in self.broker.retained.items():
+            try:
+                seen.receive(topic, TOPICS.decode(topic, payload), False, self.now)
+            except BadMessageError as error:
+                seen.refuse(topic, str(error))
+        return seen.status()["jobs"]
+
+    def state(self, job):
+        return self.jobs().get(job, {}).get("state")
 
     def restart_broker(self):
         """It comes back empty."""

@@ -11,6 +11,7 @@ from .keeper import Keeper
 from .roster import Roster
 
 _REPEAT_SECONDS = 0.3
+_DEAF_LEASES = 2
 
 
 class Claim:
@@ -29,12 +30,12 @@ class Claim:
         self._serials = serials
         self._vouched: set[str] = set()
         self._outvoted = False
-        self._repeat_at = -math.inf
+        self._opened_at = self._repeat_at = -math.inf
 
     def open(self, now: float) -> None:
         witnesses = tuple(self._roster.witnesses())
         self.word = replace(self.word, serial=next(self._serials), witnesses=witnesses)
-        self._vouched, self._repeat_at = set(), now + _REPEAT_SECONDS
+        self._vouched, self._opened_at, self._repeat_at = set(), now, now + _REPEAT_SECONDS
         self._keeper.say(self.word, now)
 
     def hear(self, witness: str, answer: Progress) -> None:
@@ -60,6 +61,8 @@ class Claim:
         silent = tuple(name for name in asked if name not in self._vouched)
         # A robot that is alone has only the store's word, so it must have missed none of that.
         heard_all = not silent and (asked or self._roster.is_calm(now))
+        # A witness that hears nothing can begin nothing either, so it counts as silent.
+        heard_all = heard_all or self._roster.lasted(self._opened_at, _DEAF_LEASES, now)
         if heard_all and self._keeper.is_stored(key) and self._roster.current:
             return True
         if now >= self._repeat_at:

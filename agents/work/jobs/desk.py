@@ -24,6 +24,7 @@ _STUCK_SECONDS = 120.0
 _TEAM_REPORT_SECONDS = 0.3
 _REFRESH_SECONDS = 0.25
 _ROSTER_LEASES = 20
+_LOOKOUTS = 3
 
 
 class JobDesk:
@@ -76,12 +77,12 @@ class JobDesk:
         self._headway = Headway(motion, robot_type.max_speed, driver.clearance)
 
     def wants_records(self, now: float) -> bool:
-        """On a job it needs its witnesses and mates. Witnesses also look out for the dead."""
+        """On a job it needs its witnesses and mates. The first few robots also look out for the dead."""
         roster, lease = self._roster, self._store.config.rules.lease
         if self._runner.errand is not None:
             return True
         stale = now > roster.updated_at + _ROSTER_LEASES * lease
-        return bool(self.ledger.open) and (stale or roster.is_witness)
+        return bool(self.ledger.open) and (stale or roster.rank < _LOOKOUTS)
 
     def tolerance(self) -> float | None:
         """How near the robot must get, if its task is a job."""

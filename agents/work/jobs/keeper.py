@@ -89,7 +89,7 @@ class Keeper:
         if rival and heard.state == "claimed" and not retained:
             # The claim in its way may be one that was withdrawn; if so, its owner will say so.
             self._unstored.setdefault(key, self._my_turn(now))
-        if robot in heard.witnesses and not retained and self._roster.current:
+        if robot in heard.witnesses and not retained and self._roster.fresh:
             self._posts.append((self._topics.of(VOUCH, robot, holder), known, False))
 
     def review(self, now: float) -> None:

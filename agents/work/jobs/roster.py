@@ -42,8 +42,8 @@ class Roster:
         return sum(name < self.robot and not old.cleared for name, old in self.known.items())
 
     @property
-    def is_witness(self) -> bool:
-        return self.rank < _WITNESSES
+    def fresh(self) -> bool:
+        return self._standing.fresh
 
     def note_loss(self, now: float) -> None:
         if now > self._calm_since + self._store.config.rules.lease:
