@@ -134,10 +134,10 @@ class Robot:
         body, membership, config = self.body, self.membership, self.store.config
         posts: list[Post] = []
         driver, sense = self._equip(config, now), body.sense
-        idle = self._executor.task is None and not isinstance(driver, str)
+        playing = self._chooser.needs_counts and not isinstance(driver, str)
         # Real bodies also learn from records who is silent, and whether the fleet is paused.
         listening = self.peers is not None and not self._joined
-        jobs, playing = self._jobs, idle and self._chooser.needs_counts
+        jobs = self._jobs
         membership.check(now, listening or playing or (jobs.in_use and jobs.wants_records(now)))
         if jobs.in_use:
             jobs.keep_books(self._executor, now)

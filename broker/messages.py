@@ -55,6 +55,8 @@ class Rules(Struct, frozen=True):
 
     `round` and `lease` run on each robot's own clock. `urgency` is signal lost for each second
     that work waits, and `patience` is the longest fruitless search; 0 switches either off.
+    The fields from `pure` to `retry` switch the parts of `adaptive`, and `fair` gives other
+    policies its signals and its rules of commitment.
     """
 
     policy: Name = "adaptive"
@@ -64,6 +66,13 @@ class Rules(Struct, frozen=True):
     patience: NonNegative = 30.0
     coordinated: bool = True
     options: dict[str, Real] = {}
+    pure: bool = True
+    rematch: bool = True
+    tour: bool = True
+    ageing: bool = True
+    reserve: Fraction = 0.35
+    retry: NonNegative = 3.0
+    fair: bool = False
 
     @property
     def heartbeat(self) -> float:
@@ -130,7 +139,7 @@ class Task(Message, frozen=True, kw_only=True):
     """One task. `signal` is 1 when it is satisfied and 0 when it is about to fail.
 
     `waiting` is how long its work has waited. A task with a `ttl` lapses unless it is published
-    again within that time.
+    again within that time. A `team` task wants `gamma` robots, each as much as the first.
     """
 
     signal: Fraction
@@ -139,6 +148,7 @@ class Task(Message, frozen=True, kw_only=True):
     params: dict[str, Any] = {}
     waiting: NonNegative = 0.0
     ttl: Positive | None = None
+    team: bool = False
 
     def urgent_signal(self, urgency: float) -> float:
         """The signal, less `urgency` for each second of waiting.
@@ -241,6 +251,17 @@ class Sighting(Struct, frozen=True, omit_defaults=True):
     max_acceleration: Positive | None = None
 
 
+class Offer(Struct, frozen=True):
+    """A robot's costs in the pure game, for its few best tasks. It lapses when `task` changes.
+
+    `stance` is "free", "finishing", "stalled" or "dozing"; any other keeps it out of the game.
+    """
+
+    bids: Annotated[dict[Name, Real], Meta(max_length=MAX_TASKS)]
+    stance: Name = "free"
+    task: Name | None = None
+
+
 class Record(Message, frozen=True, kw_only=True):
     """A robot's entry in the store. A task that `costs` leaves out is one that it cannot do.
 
@@ -260,6 +281,7 @@ class Record(Message, frozen=True, kw_only=True):
     paused: bool = False
     takes_jobs: bool = False
     job: JobStep | None = None
+    offer: Offer | None = None
 
 
 class Reasons(Struct, frozen=True):

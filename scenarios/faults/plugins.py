@@ -20,10 +20,17 @@ def breakable(registry: Registry, broken: Collection[str]) -> Registry:
 
             return call
 
-        methods = {name: guarded(part, getattr(plugin, name)) for name, part in parts.items()}
+        methods = {
+            name: guarded(part, getattr(plugin, name))
+            for name, part in parts.items()
+            if hasattr(plugin, name)
+        }
         return cast(type[Plugin], type(plugin.__name__, (plugin,), methods))
 
     return Registry(
         {k: wrap(one, {"step": "step", "cost": "cost"}) for k, one in registry.behaviours.items()},
-        {name: wrap(one, {"choose": "policy"}) for name, one in registry.policies.items()},
+        {
+            name: wrap(one, {"choose": "policy", "seat": "policy"})
+            for name, one in registry.policies.items()
+        },
     )

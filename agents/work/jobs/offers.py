@@ -126,7 +126,9 @@ def _holds_back(waited: float) -> bool:
 def _as_task(listed: Listed) -> Task:
     first = listed.job.stops[0]
     params = {"job": listed.key[0], "fingerprint": listed.key[1], "x": first.x, "y": first.y}
-    return Task(signal=0.0, gamma=listed.job.team, kind=KIND, params=params)
+    # Any `waiting` tells the game that this task is aged already, as it is by its cost.
+    team = listed.job.team
+    return Task(signal=0.0, gamma=team, kind=KIND, params=params, waiting=1e-9, team=True)
 
 
 class _Approach(Behaviour):
