@@ -61,7 +61,7 @@ class Approach:
         contact, late = usual.keep + self._blur, sqrt(usual.speed / HEADWAY) * usual.age / 2
         least = (horizon * root + late) ** 2
         self._standoff = max(_STANDOFF * usual.keep, least)
-        if 1.2 * (usual.speed * (horizon + usual.age) + self._blur) > usual.keep + self._standoff:
+        if 1.1 * (usual.speed * (horizon + usual.age) + self._blur) > usual.keep + self._standoff:
             # No neighbour at such a distance is ever behind, so a robot leaves only by its gap.
             self._standoff = max(self._standoff, 1.5 * least) + self._blur
         self.clearance = contact + self._standoff

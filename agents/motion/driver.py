@@ -78,13 +78,22 @@ class Driver:
             return self._navigator.velocity(position, goal, places, time)
         momentum = self._safety.momentum
         velocities, speed = momentum.bound(time, position, sense.velocity)
-        recent = self._recent_speed(time, speed) if peers else 0.0
+        recent = self._recent_speed(time, speed)
         situation = Situation(velocities, speed, sense.obstacles, margins, recent, self._peer_age)
         command = self._navigator.velocity(position, goal, places, time, situation)
         momentum.record(command)
-        if peers:
-            self._speeds.append((time, max(speed, math.hypot(*command))))
+        self._speeds.append((time, max(speed, math.hypot(*command))))
         return command
+
+    def speed_bound(self, time: float) -> float:
+        """How fast the body may be from `time` on, by the commands so far. It is not the last
+        command's speed, since a body with inertia takes a while to obey.
+        """
+        if not self._speeds:
+            return 0.0
+        then, speed = self._speeds[-1]
+        braked_for = time - then - self.motion.horizon
+        return max(speed - self._safety.braking * braked_for, 0.0) if braked_for > 0 else speed
 
     def free_run(self, position: Point, goal: Point) -> float:
         """How far the straight way is clear of the neighbours of the last step."""

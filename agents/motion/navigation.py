@@ -100,7 +100,11 @@ class Navigator:
                 points = [as_point("each of neighbours", other) for other in neighbours]
                 return self._persist(position, ux, uy, points, now)
             self._forget()  # The clock was set back, so no timer means anything.
-        velocity = safety.steer(position, ux, uy, neighbours, True, situation)
+        # To swerve round somebody who stands at the goal would be to circle it.
+        swerves = safety.approach is None or all(
+            dist(other, self._target) > safety.berth for other in neighbours
+        )
+        velocity = safety.steer(position, ux, uy, neighbours, swerves, situation)
         if (
             safety.acting
             and (len(neighbours) or (situation and situation.obstacles))

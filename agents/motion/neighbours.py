@@ -105,11 +105,9 @@ class Neighbours:
 
     def _resting_range(self, peer: Peer, margin: Margin) -> float:
         """How far from its last known position a silent peer may have come to rest."""
-        if not margin.yields:
-            return margin.speed * self._coasting
-        if peer.max_acceleration is None:
-            return peer.slack + margin.speed * self._coasting
-        # The slack gives away how fast it was, and it can have gained only so much since.
         braking, top = peer.max_acceleration, peer.max_speed or margin.speed
+        if braking is None:
+            return peer.slack + top * self._coasting
+        # The slack gives away how fast it was, and it can have gained only so much since.
         speed = min((2 * braking * peer.slack) ** 0.5 + braking * self._coasting, top)
         return max(peer.slack, speed * self._coasting + speed * speed / (2 * braking))

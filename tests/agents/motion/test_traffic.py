@@ -54,7 +54,7 @@ def test_a_robot_slows_down_in_time_for_its_goal(braking):
 def test_robots_queue_within_a_quarter_of_a_separation(settings):
     masses = [Mass(settings, (-2.0 * n, 0.01 * n), goal=(0, 0)) for n in range(3)]
     floor, limit = Floor(masses), 1.25 * 0.5 + 2 * settings.get("noise", 0)
-    floor.run(40)
+    floor.run(25)
     for mass in masses:
         others = [other.position for other in masses if other is not mass]
         assert min(math.dist(mass.position, other) for other in others) <= limit
