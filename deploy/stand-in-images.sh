@@ -3,7 +3,7 @@
 # that select them:  export $(deploy/stand-in-images.sh)
 #
 # This machine's own apt and pip fetch everything, so the images hold none of their configuration
-# and building on them needs no network. It needs Debian 12 or later, or Ubuntu 24.04 or later.
+# and building on them needs no network. Run it on Debian 12, after `apt-get update`.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 umask 022
@@ -26,7 +26,7 @@ make_debian() {
     apt-get install --download-only --no-install-recommends -y -qq \
         -o Dir::State::status=/dev/null -o Dir::Cache::archives="$work/debs" \
         -o Dir::Cache::pkgcache= -o Debug::NoLocking=1 -o APT::Sandbox::User=root \
-        coreutils dash passwd python3-pip mosquitto mosquitto-clients
+        coreutils dash libstdc++6 passwd python3-pip mosquitto mosquitto-clients
     for package in "$work"/debs/*.deb; do
         dpkg-deb --fsys-tarfile "$package" | tar -x -C "$root" --keep-directory-symlink \
             --exclude=./usr/share/{doc,locale,man,perl,zoneinfo}

@@ -109,6 +109,12 @@ def test_the_unit_restarts_an_agent_that_crashed(tmp_path):
     assert str(run.returncode) not in ["0", *UNIT["RestartPreventExitStatus"].split()]
 
 
+def test_the_doctor_ends_with_its_verdict(secured):
+    fit, unfit = (nashfleet("doctor", f"--id={robot}", **login(secured, "a")) for robot in "ab")
+    assert (fit.returncode, fit.stderr) == (0, "")
+    assert unfit.returncode == 1 and "must be its user name" in unfit.stderr
+
+
 def test_children_get_the_query_and_the_client_certificate(tmp_path, monkeypatch):
     with Mosquitto(tmp_path, tls=True, websockets=True, client_certificates=True) as broker:
         url, given, start = f"{broker.websocket_url}?token=abc", [], subprocess.Popen

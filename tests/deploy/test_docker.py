@@ -11,6 +11,7 @@ import os
 import re
 import secrets
 import subprocess
+import sys
 import time
 import urllib.request
 from pathlib import Path
@@ -51,7 +52,10 @@ def bases():
     output_of("docker", "info")
     images = {name: os.environ.get(name, public) for name, public in BASES.items()}
     if images == BASES and not succeeds("docker", "image", "inspect", *images.values()):
-        images = dict(line.split("=") for line in output_of("deploy/stand-in-images.sh").split())
+        # The system's Python may have no pip.
+        path = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+        settings = output_of("deploy/stand-in-images.sh", env=os.environ | {"PATH": path})
+        images = dict(line.split("=") for line in settings.split())
     print("Base images:", *images.values())
     return images
 
