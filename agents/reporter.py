@@ -77,6 +77,7 @@ class _ReasonLog:
         self._reason: str | None = None
         self._logged: str | None = None
         self._since = 0.0
+        self._owes_an_end = True
 
     def follow(self, reason: str | None, now: float) -> None:
         if reason != self._reason:
@@ -86,9 +87,11 @@ class _ReasonLog:
         if reason == self._logged or not lasted:
             return
         self._logged = reason
-        if reason is None:
+        if reason is None and self._owes_an_end:
+            self._owes_an_end = False
             structlog.get_logger().info("at work", **self._context())
-        elif not reason.startswith(_QUIET):
+        elif reason is not None and not reason.startswith(_QUIET):
+            self._owes_an_end = True
             event, _, cause = reason.partition(": ")
             throttle = self._throttles.setdefault(event, LogThrottle(30.0, self._context))
             throttle.warn(now, event, cause=cause)

@@ -103,3 +103,27 @@ async def test_a_run_cut_by_sigkill_replays_with_pause_seek_and_speed(browser, t
         await page.get_by_role("button", name="Play").click()
         await expect(page.locator("#clock")).to_have_text(f"{end:.1f}")
         await expect(page.locator("#play")).to_have_text("Play")
+
+
+async def test_a_job_is_added_by_two_clicks_and_the_fleet_is_paused(browser):  # noqa: F811
+    marked_up = 'jobs.rows=[{name="<b>&amp;", from_x=0, from_y=0, to_x=1, to_y=1, team=9}]'
+    flags = ("--view", "--speed=3", "--set=robots.count=2", f"--set={marked_up}")
+    async with (
+        command("run", "delivery", *flags, "--log-level=error") as run,
+        open_page(browser, await page_url(run)) as page,
+    ):
+        jobs = page.locator("#jobs")
+        await expect(jobs).to_contain_text("<b>&amp;waiting")
+        await expect(jobs).to_contain_text("it needs 9 robots")
+        await page.get_by_role("button", name="Pause all").click()
+        await expect(page.locator("#warnings")).to_contain_text("r01, r02 paused")
+        await page.get_by_role("button", name="Add a job").click()
+        size = await page.locator("#map").bounding_box()
+        for share in (0.45, 0.6):
+            await page.locator("#map").click(
+                position={"x": share * size["width"], "y": size["height"] / 2}
+            )
+        await expect(jobs).to_contain_text("job-1waiting")
+        await page.get_by_role("button", name="Resume all").click()
+        await expect(jobs).to_contain_text("job-1done")
+        await expect(page.locator("#warnings")).to_be_hidden()

@@ -77,7 +77,7 @@ class JobDesk:
         self._headway = Headway(motion, robot_type.max_speed, driver.clearance)
 
     def wants_records(self, now: float) -> bool:
-        """On a job it needs its witnesses and mates. The first few robots also look out for the dead."""
+        """On a job it needs its witnesses and mates. A few robots also look out for the dead."""
         roster, lease = self._roster, self._store.config.rules.lease
         if self._runner.errand is not None:
             return True

@@ -1,0 +1,103 @@
+"""Jobs in scenarios, and the checks on what truly became of their loads."""
+
+import pytest
+
+from nashfleet.agents.work.jobs.claim import Claim
+from nashfleet.agents.work.jobs.errand import Errand
+from nashfleet.agents.work.jobs.keeper import Keeper
+from nashfleet.agents.work.jobs.offers import Offers
+from nashfleet.broker import InputError
+from nashfleet.broker.ledger import Ledger
+from nashfleet.scenarios import load_scenario, run_scenario
+from nashfleet.scenarios.files.loading import dump_scenario
+from nashfleet.scenarios.sweeps.chaos import with_random_faults
+from support.simulation import WatchedRun, broken_checks
+from support.teams import changes_of_mind, four_team_jobs
+
+ONE = 'jobs.rows=[{name="j", from_x=-3, from_y=-3, to_x=6, to_y=6}]'
+
+
+def delivery(*faults, duration=100, overrides=(ONE, "robots.count=2")):
+    return load_scenario("delivery", [f"duration={duration}", *overrides], faults=faults)
+
+
+def test_the_built_in_scenario_ends_with_its_last_job():
+    result = run_scenario(load_scenario("delivery"))
+    metrics = result.metrics
+    assert (result.violations, metrics["jobs_done"], metrics["jobs_failed"]) == ([], 18, 0)
+    assert metrics["service_mean"] < metrics["makespan"] <= result.sim_seconds < 200
+
+
+def test_service_runs_from_release_to_the_last_stop_and_is_the_same_over_mqtt(tmp_path):
+    (tmp_path / "jobs.csv").write_text("name,at,from_x,from_y,to_x,to_y\n=a/b,5,3,0,3,4\n")
+    path = tmp_path / "one.toml"
+    path.write_text(
+        'robots = {count = 1, start = [[0, 0]]}\ngame.round = 0.1\njobs.file = "jobs.csv"'
+    )
+    scenario = load_scenario(path)
+    result = run_scenario(scenario)
+    assert 7 <= result.metrics["service_mean"] == result.metrics["makespan"] <= 8.5
+    assert run_scenario(scenario, transport="mqtt").digest == result.digest
+    path.write_text(dump_scenario(scenario))
+    (tmp_path / "jobs.csv").unlink()
+    assert load_scenario(path) == scenario
+
+
+@pytest.mark.parametrize(
+    ("row", "complaint"),
+    [
+        ("to_x=99", "outside the domain"),
+        ('to_x=1, robot="r9"', "no robot|unknown robot"),
+        ('to_x=1, robot="r01", team=2', "team"),
+    ],
+)
+def test_a_job_that_cannot_work_is_refused_at_load(row, complaint):
+    with pytest.raises(InputError, match=complaint):
+        delivery(overrides=[f'jobs.rows=[{{name="j", from_x=0, from_y=0, to_y=0, {row}}}]'])
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_three_robots_do_four_jobs_for_teams_of_two_without_chatter(seed):
+    run = WatchedRun(four_team_jobs(seed), seed).run()
+    assert (run.result.violations, run.result.metrics["jobs_done"]) == ([], 4)
+    assert changes_of_mind(run) <= 2
+
+
+@pytest.mark.parametrize(("seed", "own"), [(1, []), (2, ["own_bodies={config=true}"])])
+def test_every_job_ends_under_chaos(seed, own):
+    result = run_scenario(with_random_faults(load_scenario("delivery", own), seed), seed)
+    assert (result.violations, result.metrics["jobs_done"] + result.metrics["jobs_failed"]) == (
+        [],
+        18,
+    )
+
+
+class TestEachCheckFiresWithoutItsMechanism:
+    def fires(self, scenario, monkeypatch, *patches):
+        assert run_scenario(scenario).violations == []
+        for patch in patches:
+            monkeypatch.setattr(*patch)
+        return broken_checks(run_scenario(scenario))
+
+    def test_twice_without_the_claim_and_the_memory_of_results(self, monkeypatch):
+        off = [(Ledger, "is_waiting", lambda *_: True), (Claim, "lost", False)]
+        off += [(Claim, "holds", lambda *_: True)]
+        assert "job-twice" in self.fires(
+            delivery("crash:robots=r01+r02,at=9,duration=1"), monkeypatch, *off
+        )
+
+    def test_false_without_waiting_for_the_actions(self, monkeypatch):
+        off = (Errand, "_perform", lambda self, *_: setattr(self, "stage", self.stage + 1))
+        assert self.fires(delivery(), monkeypatch, off) == {"job-false"}
+
+    def test_lost_without_failing_the_jobs_of_the_dead(self, monkeypatch):
+        scenario = delivery("crash:robots=r01+r02,at=9,duration=1")
+        assert self.fires(scenario, monkeypatch, (Keeper, "_presume", lambda *_: None)) == {
+            "job-lost"
+        }
+
+    def test_stalled_without_offering_jobs(self, monkeypatch):
+        scenario = delivery("restart:at=1", duration=200)
+        assert self.fires(scenario, monkeypatch, (Offers, "refresh", lambda *_: None)) == {
+            "job-stalled"
+        }
