@@ -46,11 +46,11 @@ class Peers:
         self._echoed = self._hearing_since = -math.inf
         store.on_lost = self._lose
 
-    def locate(self, incarnation: int, position: Point, velocity: Point, now: float) -> Sighting:
+    def locate(self, incarnation: int, position: Point, speed: float, now: float) -> Sighting:
         """The robot's own sighting, for this step's messages."""
         if math.isnan(self._started_at):
             self._started_at = now
-        motion, body, speed = self._limits.motion, self._limits.type, math.hypot(*velocity)
+        motion, body = self._limits.motion, self._limits.type
         braking = speed**2 / (2 * body.max_acceleration) if body.max_acceleration else 0.0
         self._own = Sighting(
             incarnation,

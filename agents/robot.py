@@ -326,17 +326,18 @@ class Robot:
     def _publish(self, now: float, posts: list[Post]) -> None:
         """A real body's state goes out on each step, since peers steer by it."""
         membership, peers, sense = self.membership, self.peers, self.body.sense
-        position = sense.position if sense else None
+        driver, position = self._driver, sense.position if sense else None
         sighting: Sighting | None = None
-        if peers is not None and position is not None:
+        if peers is not None and sense is not None:
             incarnation = membership.record.incarnation
-            sighting = peers.locate(incarnation, position, self.command.velocity, now)
+            speed = 0.0 if isinstance(driver, str) else driver.speed_bound(sense.time)
+            sighting = peers.locate(incarnation, sense.position, speed, now)
         if membership.is_due(now) or self._jobs.urgent:
             self._jobs.urgent = False
             membership.publish(now, sighting, peers.repeated(now) if peers else {}, posts)
         if not self._reporter.is_due(now) and peers is None:
             return
-        filtering = not isinstance(self._driver, str) and self._driver.acting
+        filtering = not isinstance(driver, str) and driver.acting
         cannot = self._executor.capabilities.cannot | self._jobs.offers.cannot
         state = self._reporter.state(
             sense, self.command, filtering, self.reason, cannot, sighting, now

@@ -81,6 +81,8 @@ class JobDesk:
         roster, lease = self._roster, self._store.config.rules.lease
         if self._runner.errand is not None:
             return True
+        if self.ledger.waiting and self._standing.record.task is None and not self.offers.any:
+            return True  # It may take a team or a named robot to offer one.
         stale = now > roster.updated_at + _ROSTER_LEASES * lease
         return bool(self.ledger.open) and (stale or roster.rank < _LOOKOUTS)
 

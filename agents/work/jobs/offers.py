@@ -40,6 +40,10 @@ class Offers:
     def fit(self, motion: Motion, robot_type: RobotType) -> None:
         self._motion, self._type = motion, robot_type
 
+    @property
+    def any(self) -> bool:
+        return bool(self._offered)
+
     def listed(self, name: str | None) -> Listed | None:
         return self._offered.get(name or "")
 
