@@ -6,7 +6,7 @@ from collections import deque
 
 from msgspec.structs import replace
 
-from ..broker.messages import Record, Sighting
+from ..broker.messages import Offer, Record, Sighting
 from ..broker.node import Post
 from ..broker.store import Store
 from ..broker.topics import EVERYBODY, RECORD, Topics
@@ -103,8 +103,7 @@ class Membership:
         if needs_counts:
             self._follow(now)
         elif now > self._needed_at + lease and self.in_a_crowd:
-            self.following = self.caught_up = False
-            self._store.forget_robots(but=self._robot)
+            self.stop_following()
         if self.following and not self.caught_up:
             start, seq = self._followed_from
             # Retained records, which come before the echo, name everybody still to be heard.
@@ -112,15 +111,21 @@ class Membership:
                 now >= start + lease / 2 or not self._store.awaits_confirmation()
             )
 
+    def stop_following(self) -> None:
+        self.following = self.caught_up = False
+        self._store.forget_robots(but=self._robot)
+
     def knows_counts(self, now: float) -> bool:
         return self.fresh and self.caught_up and now >= self._settled_at
 
-    def declare(self, task: str | None, costs: dict[str, float]) -> None:
+    def declare(
+        self, task: str | None, costs: dict[str, float], offer: Offer | None = None
+    ) -> None:
         """Change the record; it goes out with the next `publish`."""
         old = self.record
-        if task != old.task or costs != old.costs:
+        if task != old.task or costs != old.costs or offer != old.offer:
             since = old.since if task == old.task else max(self.rounds.number, 0)
-            self.record = replace(old, task=task, costs=costs, since=since)
+            self.record = replace(old, task=task, costs=costs, offer=offer, since=since)
             self._due = -math.inf
 
     def is_due(self, now: float) -> bool:

@@ -22,6 +22,11 @@ def needs_counts(store: Store, costs: dict[str, float]) -> bool:
     return task is None or 1 - MAX_ROBOTS / task.gamma - task.signal - cost <= 0
 
 
+def has_changed(record: Record, round_number: int) -> bool:
+    """Whether its task changed in this round. A round far ahead was numbered under other rules."""
+    return 0 <= record.since - round_number <= _ROUNDS_AHEAD
+
+
 def see_game(store: Store, robot: str, own: Record, round_number: int) -> Game:
     """The game as it stood when the round began, so that early and late drawers see the same."""
     records = {name: lease.record for name, lease in store.robots.items()}
@@ -29,8 +34,7 @@ def see_game(store: Store, robot: str, own: Record, round_number: int) -> Game:
     assigned: Counter[str] = Counter()
     players: list[str] = []
     for name, record in records.items():
-        # A round far ahead was numbered under other rules.
-        changed = 0 <= record.since - round_number <= _ROUNDS_AHEAD
+        changed = has_changed(record, round_number)
         if record.task is not None and not changed:
             assigned[record.task] += 1
         elif record.task is not None or not changed or name == robot:

@@ -11,6 +11,7 @@ from ...broker.messages import Rules, Task
 from .allocation import allocate
 from .policy import Choice, Game, Policy
 from .rounding import round_together
+from .seating import Seating
 
 
 class Paper(Policy):
@@ -40,9 +41,15 @@ class Paper(Policy):
 
 
 class Adaptive(Paper):
-    """The same game, with urgency, bounded commitment and coordinated draws."""
+    """The pure equilibrium of the same game, with urgency and bounded commitment.
+
+    With the rule `pure` off, `choose` draws from the mixed one, and `gives_up` ends searches.
+    """
 
     name = "adaptive"
+
+    def seat(self, seating: Seating, robot: str) -> str | None:
+        return seating.seat(robot)
 
     def signals(self, game: Game) -> list[float]:
         return [task.urgent_signal(self.rules.urgency) for task in game.tasks]

@@ -29,6 +29,9 @@ class Behaviour:
     searching: bool = False
     """Set it while the robot looks for work that it has not found; a policy may end a search."""
 
+    place: Point | None = None
+    """Where all its work is done, if that is one place. It lets robots plan a tour."""
+
     def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
         self.params: Any = msgspec.convert(task.params, self.Params)
         self.config = config
@@ -40,6 +43,9 @@ class Behaviour:
 
     def start(self, sense: Sense) -> None:
         """The robot has just taken the task."""
+
+    def retry(self, sense: Sense) -> None:
+        """Its search has been in vain for a while. Start afresh, if that is likely to help."""
 
     def step(self, task: Task, sense: Sense) -> Move | None:
         """One tick of work. Return None when the task is done. By default, wait until it is."""

@@ -79,12 +79,22 @@ class Capabilities:
             cost += fixed.get(name, fixed.get(behaviour.kind, 0.0))
             if math.isfinite(cost):
                 # Rounded so that a robot at rest has nothing new to publish.
-                costs[name] = round(min(max(cost, -1e9), 1e9), 4)
+                costs[name] = round(cost, 4) if -1e9 < cost < 1e9 else math.copysign(1e9, cost)
+            elif math.isnan(cost):
+                self._refuse(name, "its cost is nan", time)
             else:
                 self.cannot[name] = f"its cost is {cost}"
         if self.cannot:
             self.cannot = {name: why for name, why in self.cannot.items() if name not in costs}
         return costs
+
+    def travel(self, name: str, position: Point) -> float:
+        """The behaviour's own cost from `position`; 0 if it has none to give."""
+        try:
+            cost = float(self.behaviours[name].cost(position))
+        except Exception:
+            return 0.0
+        return cost if math.isfinite(cost) else 0.0
 
     def _learn(self, name: str, task: Task, now: float) -> Behaviour | None:
         if name in self._type.cannot or task.kind in self._type.cannot:

@@ -37,25 +37,25 @@ class Visit(Behaviour):
     def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
         super().__init__(task, config, rng)
         x, y, domain = self.params.x, self.params.y, config.motion.domain
-        self._place: Point | None = None if x is None or y is None else (x, y)
+        self.place = None if x is None or y is None else (x, y)
         self._span: float | None = self.params.span or (domain.diameter if domain else None)
-        if self._place is None:
+        if self.place is None:
             given = [key for key, value in task.params.items() if value is not None]
             if hints := [key for key in given if key.strip().lower() in _NAMES_OF_PLACES]:
                 raise InputError(f"a place needs both 'x' and 'y', in metres; it has {hints}")
-        elif domain and not self._works_from_afar and domain.depth(self._place) < -1e-9:
+        elif domain and not self._works_from_afar and domain.depth(self.place) < -1e-9:
             raise InputError(f"its place ({x:g}, {y:g}) lies outside the domain")
 
     def cost(self, position: Point) -> float:
-        if self._place is None:
+        if self.place is None:
             return 0.0
-        distance = math.dist(position, self._place)
+        distance = math.dist(position, self.place)
         if self._span is None:
             return _FARTHEST_COST * distance / (distance + _HALF_COST_METRES)
         return distance / self._span
 
     def step(self, task: Task, sense: Sense) -> Move | None:
-        return None if task.signal >= 1 else Move(self._place)
+        return None if task.signal >= 1 else Move(self.place)
 
 
 class Monitor(Visit):
@@ -67,7 +67,7 @@ class Monitor(Visit):
     def step(self, task: Task, sense: Sense) -> Move | None:
         if "backlog" not in sense.reading:
             return super().step(task, sense)
-        return Move(self._place) if sense.reading["backlog"] > 0 else None
+        return Move(self.place) if sense.reading["backlog"] > 0 else None
 
 
 class _Errand(Behaviour):
@@ -111,6 +111,9 @@ class Harvest(_Errand):
     def start(self, sense: Sense) -> None:
         super().start(sense)
         self._waypoint = None
+        self.retry(sense)
+
+    def retry(self, sense: Sense) -> None:
         if self._memory is not None:
             sigma = self.params.memory_noise * math.dist(self._memory, self._colony)
             x, y = (self.random.gauss(axis, sigma) for axis in self._memory)

@@ -1,0 +1,196 @@
+"""What a robot offers in the pure game: its few best tasks, and how free it is to take them."""
+
+import math
+import zlib
+from collections import Counter
+from dataclasses import dataclass
+from heapq import nlargest
+
+from ..broker.geometry import Point
+from ..broker.messages import Offer, Rules, Sense
+from ..broker.store import Store
+from .game.history import History
+from .game.patrol import FEWEST_SITES, SITES_FOR_EACH_ROBOT, Patrol
+from .game.seating import DOZING, FINISHING, FREE, MARGIN, MOST_BIDS, STALLED
+from .lookout import LARGE_FLEET, Lookout
+from .membership import Membership
+from .work.executor import Executor
+
+# Of the travel at the start: what another robot or task must save to turn this one round.
+_STEADINESS = 0.15
+# Of `MOST_BIDS`: those for tasks that others hold, which a nearer robot may take over.
+_CONTESTED = 3
+_DECIMALS = 7
+
+
+@dataclass(slots=True)
+class _Stint:
+    """The robot's time on one task. Times are the body's."""
+
+    task: str
+    first_cost: float
+    nearest: Point
+    signal: float
+    fruitful_at: float
+    retried_at: float
+    searching: bool = False
+    working: bool = False
+
+
+class Bidder:
+    """Call `observe` before each offer."""
+
+    def __init__(
+        self, robot: str, store: Store, membership: Membership, executor: Executor
+    ) -> None:
+        self.history = History(Rules())
+        self.lookout = Lookout(robot, store)
+        self._robot = robot
+        self._store = store
+        self._membership = membership
+        self._executor = executor
+        self._patrol = Patrol()
+        self._stint: _Stint | None = None
+        self._stints = 0
+
+    @property
+    def _rematches(self) -> bool:
+        """In a large fleet, robots on their way cannot afford to follow all records."""
+        return self.history.rules.rematch and self.lookout.fleet <= LARGE_FLEET
+
+    def observe(self, now: float) -> None:
+        store, history, lookout = self._store, self.history, self.lookout
+        history.rules = store.config.rules
+        history.follow(store.tasks, self._membership.rounds.time(now) * store.config.speed)
+        if self._membership.caught_up:
+            lookout.fleet = len(store.robots)
+        lookout.check(now)
+        sites: dict[str, Point] = {}
+        fewest = max(FEWEST_SITES, SITES_FOR_EACH_ROBOT * lookout.fleet)
+        if len(history.draining) >= fewest and history.rules.tour and history.rules.pure:
+            for name, behaviour in self._executor.capabilities.behaviours.items():
+                if behaviour.place is not None and name in history.draining:
+                    sites[name] = behaviour.place
+        self._patrol.follow(sites if len(sites) >= fewest else {})
+
+    def begin(self, name: str, sense: Sense) -> None:
+        """The robot has taken a task."""
+        cost, time = self._executor.capabilities.travel(name, sense.position), sense.time
+        self._stint = _Stint(name, cost, sense.position, self._store.tasks[name].signal, time, time)
+        self._stints += 1
+
+    def offer_idle(self, costs: dict[str, float], sense: Sense, patrols: bool) -> Offer:
+        bids = self.aged(costs)
+        if patrols and self._patrol.names:
+            self._bid_for_sites(bids, sense.position)
+        return Offer(self._shortlist(bids), DOZING if self.lookout.dozing else FREE)
+
+    def offer_busy(self, name: str, sense: Sense, now: float) -> Offer | None:
+        """None while the robot is set on its task."""
+        stint, executor, rules = self._stint, self._executor, self.history.rules
+        if stint is None or stint.task != name:
+            return None
+        if executor.committed(sense):
+            stint.fruitful_at, stint.working = sense.time, True
+            return None
+        if self._advance(stint, sense):
+            if not self._rematches or name in self.history.left or name in self._patrol:
+                return None
+            costs = executor.costs(sense)
+            if name not in costs:
+                return None
+            costs[name] -= _STEADINESS * abs(stint.first_cost)
+            return Offer(self._shortlist(self.aged(costs), name), FREE, name)
+        if not rules.patience or sense.time < stint.fruitful_at + rules.patience:
+            return None
+        worth = self.history.worth
+        bids = {
+            task: cost
+            for task, cost in executor.costs(sense).items()
+            if task != name and worth(task, 0) - cost > MARGIN
+        }
+        if not bids or not self.lookout.has_turn(bids, now):
+            return None
+        return Offer(self._shortlist(bids), STALLED, name)
+
+    def offer_finishing(self, name: str, end: Point, rest: float, time: float) -> Offer | None:
+        """For a robot that will be free at `end`, after work that costs `rest`."""
+        costs = self._executor.capabilities.costs(end, time) if self._rematches else {}
+        costs = {task: cost + rest for task, cost in costs.items() if task != name}
+        return Offer(self._shortlist(self.aged(costs)), FINISHING, name) if costs else None
+
+    def aged(self, costs: dict[str, float]) -> dict[str, float]:
+        aged = self.history.aged
+        return {name: aged(name, cost) for name, cost in costs.items()}
+
+    def _advance(self, stint: _Stint, sense: Sense) -> bool:
+        """Follow how the task goes. True while the robot is on its way to it."""
+        executor, time, retry = self._executor, sense.time, self.history.rules.retry
+        searching = executor.searched(sense) is not None
+        signal = self._store.tasks[stint.task].signal
+        if not searching:
+            stint.retried_at = time
+            if stint.searching or signal > stint.signal:
+                stint.fruitful_at, stint.working = time, True
+        elif retry and time >= stint.retried_at + retry:
+            stint.retried_at = time
+            executor.capabilities.behaviours[stint.task].retry(sense)
+        stint.searching, stint.signal = searching, signal
+        # Both from the present costs, which may change for other reasons than travel.
+        travel = executor.capabilities.travel
+        if travel(stint.task, sense.position) >= travel(stint.task, stint.nearest) - 10**-_DECIMALS:
+            return False
+        stint.nearest, stint.fruitful_at = sense.position, time
+        return not stint.working
+
+    def _shortlist(self, bids: dict[str, float], own: str | None = None) -> dict[str, float]:
+        """The best open tasks, best first, then the best of those that others hold."""
+        names: list[str] = list(bids)
+        if len(names) > MOST_BIDS:
+            worth, loads = self.history.worth, self._store.census().assigned
+            utilities = {name: worth(name, loads.get(name, 0)) - bid for name, bid in bids.items()}
+            held = {
+                name: worth(name, 0) - bids[name]
+                for name in sorted(loads)
+                if name in bids and name != own
+            }
+            names = nlargest(MOST_BIDS - _CONTESTED, utilities, utilities.__getitem__)
+            names += nlargest(_CONTESTED - (own is not None), held, held.__getitem__)
+            names += [own] if own is not None else []
+        return {name: round(min(max(bids[name], -1e9), 1e9), _DECIMALS) for name in names}
+
+    def _bid_for_sites(self, bids: dict[str, float], position: Point) -> None:
+        """Replace the bids for the patrol's sites by those that give them the patrol's utility."""
+        patrol, worth = self._patrol, self.history.worth
+        peers, loads, taken = self._peers_on_patrol()
+        needs = [
+            worth(name, loads.get(name, 0)) if name in bids and name not in taken else 0.0
+            for name in patrol.names
+        ]
+        # At about every other stop, or two robots would keep jumping into one gap together.
+        has_turn = zlib.crc32(f"{self._stints}/{self._robot}".encode()) * 0x9E3779B1 >> 31 & 1
+        may_jump = bool(has_turn) and self._membership.caught_up
+        last = self._stint and self._stint.task
+        utilities: list[float] = patrol.utilities(needs, position, last, peers, may_jump).tolist()
+        for name, need, utility in zip(patrol.names, needs, utilities, strict=True):
+            cost = bids.pop(name, math.inf)
+            if need > 0:
+                bids[name] = need - utility / (1 + max(cost, 0.0))
+
+    def _peers_on_patrol(self) -> tuple[list[str], Counter[str], set[str]]:
+        """The site of each peer, the loads, and the sites that a robot has taken of late."""
+        config = self._store.config
+        lately = (
+            self._membership.rounds.number - Rules().patience / config.speed / config.rules.round
+        )
+        peers, loads, taken = list[str](), Counter[str](), set[str]()
+        for robot, lease in self._store.robots.items():
+            record = lease.record
+            site = record.task or (record.offer and next(iter(record.offer.bids), None))
+            if robot != self._robot and site and site in self._patrol:
+                peers.append(site)
+                if record.task:
+                    loads[site] += 1
+                    if record.since > lately:
+                        taken.add(site)
+        return peers, loads, taken

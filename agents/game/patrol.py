@@ -1,0 +1,104 @@
+"""Bids for sites that keep running down, when they far outnumber the robots.
+
+A site scores √need for each metre of travel. The next stop of a tour that all robots share counts
+as near, and several times over. That stop is the following site, unless a jump to another part of
+the tour would space the robots better.
+"""
+
+from collections.abc import Collection, Generator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...broker.geometry import Point
+from .tour import plan_tour
+
+SITES_FOR_EACH_ROBOT = 3
+FEWEST_SITES = 8
+_NEXT_STOP = 4.0
+# In mean hops of the tour: what a stop costs beyond the travel.
+_STOPPING = 0.2
+# In even gaps between robots, squared: what a jump must gain beyond its length.
+_STEADINESS = 0.05
+
+
+class Patrol:
+    """`names` holds the sites in the order of the tour, and is empty until that is planned."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self._sites: dict[str, Point] = {}
+        self._planning: Generator[None, None, list[int]] | None = None
+        self._index: dict[str, int] = {}
+        self._points = np.zeros(0, complex)
+        self._arcs = np.zeros(0)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._index
+
+    def follow(self, sites: dict[str, Point]) -> None:
+        """Each call does a little of the planning. Meanwhile the last tour stays in use."""
+        if sites != self._sites:
+            self._sites = sites
+            self._planning = plan_tour([sites[name] for name in sorted(sites)]) if sites else None
+        if self._planning is None:
+            if not sites:
+                self.names, self._index = [], {}
+            return
+        try:
+            next(self._planning)
+        except StopIteration as planned:
+            names, self._planning = sorted(sites), None
+            self.names = [names[index] for index in planned.value]
+            self._index = {name: index for index, name in enumerate(self.names)}
+            self._points = np.array([complex(*sites[name]) for name in self.names])
+            self._arcs = np.cumsum(np.abs(self._points - np.roll(self._points, 1)) + 1e-9)
+
+    def utilities(
+        self,
+        needs: list[float],
+        position: Point,
+        last: str | None,
+        peers: Collection[str],
+        may_jump: bool,
+    ) -> NDArray[np.float64]:
+        """For each site in `names`, on the signal's scale. The best gets twice the mean need.
+
+        `needs` is at most 0 for sites that are not open, `last` is the site that the robot comes
+        from, and `peers` are the sites that the others are at or head for.
+        """
+        need = np.maximum(needs, 0.0)
+        if not need.any():
+            return need
+        distances = np.abs(self._points - complex(*position))
+        hop = self._arcs[-1] / len(need)
+        stop = self._next_stop(need > 0, distances, last, peers, may_jump)
+        scores = np.sqrt(need) / (distances + _STOPPING * hop)
+        scores[stop] = (
+            _NEXT_STOP * need[stop] ** 0.5 / (min(distances[stop], hop) + _STOPPING * hop)
+        )
+        return scores * (2 * need.mean() / scores.max())
+
+    def _next_stop(
+        self,
+        is_open: NDArray[np.bool_],
+        distances: NDArray[np.float64],
+        last: str | None,
+        peers: Collection[str],
+        may_jump: bool,
+    ) -> int:
+        options = np.flatnonzero(is_open)
+        start = self._index[last] + 1 if last in self._index else distances.argmin()
+        following = int(options[np.searchsorted(options, start) % len(options)])
+        if not peers or not may_jump:
+            return following
+        length = self._arcs[-1]
+        gap = length / (len(peers) + 1)
+        others = np.sort(self._arcs[[self._index[name] for name in peers]])
+        others = np.concatenate([others[-1:] - length, others, others[:1] + length])
+        ahead = np.searchsorted(others, self._arcs)
+        # Backlog grows as the square of each gap, so splitting one saves the parts' product.
+        saved = (others[ahead] - self._arcs) * (self._arcs - others[ahead - 1]) / gap**2
+        gains = saved - distances / gap
+        gains[following] = saved[following] + _STEADINESS
+        return int(options[gains[options].argmax()])
