@@ -15,6 +15,8 @@ from .messages import Job, Message, Progress
 from .topics import JOB, PROGRESS, Topics
 
 PRIORITY_SECONDS = 60.0
+# Jobs come and go by the thousand, so in pictures they share this name and one colour.
+JOBS = "jobs"
 # Finished jobs stay in the store beside open ones, until their results are cleared.
 MOST_RECORDS = MAX_JOBS + MAX_RESULTS + 5000
 _MOST_REFUSALS = 1000

@@ -392,13 +392,17 @@ class Command(Message, frozen=True, kw_only=True):
 
 
 class Figure(Struct, frozen=True):
-    """A body as it truly is. One that is not `alive` is an obstacle."""
+    """A body as it truly is. One that is not `alive` is an obstacle.
+
+    On a `job`, its task is "jobs".
+    """
 
     id: str
     position: Vector
     task: Name | None = None
     carrying: bool = False
     alive: bool = True
+    job: Name | None = None
     radius: NonNegative | None = None
     heading: Real | None = None
 

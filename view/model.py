@@ -8,7 +8,7 @@ from itertools import islice
 from msgspec import Struct
 
 from ..broker.geometry import Disc, Domain, Point
-from ..broker.ledger import Key, Ledger, is_open
+from ..broker.ledger import JOBS, Key, Ledger, is_open
 from ..broker.limits import MAX_ROBOTS, MAX_TASKS
 from ..broker.messages import Mark, Message, Notice, Reasons, Scene, State, Task
 from ..broker.places import Places
@@ -19,7 +19,6 @@ from .jobs import JobReader
 from .palette import task_colours
 
 MAX_GAUGES = 6
-JOBS = "jobs"
 _MOST_WARNINGS = 6
 _MOST_JOBS = 20
 _WORLD_SILENCE_SECONDS = 3.0
@@ -164,7 +163,11 @@ class FleetModel:
         counts = {"active": len(active), "waiting": ledger.waiting - len(setting_out)}
         listed = (ledger.jobs[name] for name, _ in unended if name in ledger.jobs)
         stops = {(stop.x, stop.y) for one in listed for stop in one.job.stops}
-        return lines, counts | self._results[2], [Mark("station", at) for at in sorted(stops)]
+        return (
+            lines,
+            counts | self._results[2],
+            [Mark("station", at, task=JOBS) for at in sorted(stops)],
+        )
 
     def _warnings(self) -> list[tuple[str, str]]:
         """What holds work up, as (what, why). Robots with the same trouble share a line."""
@@ -257,7 +260,6 @@ class FleetModel:
         return Sample(self.time, census.robots, dict(assigned), signals, gauges)
 
     def _shown_task(self, name: str | None) -> str | None:
-        """Jobs come and go by the thousand, so they share one name and one colour."""
         is_job = name is not None and self.ledger.key_for(name) and not self.store.has_task(name)
         return JOBS if is_job else name
 
@@ -278,7 +280,7 @@ class FleetModel:
             robot = robots.setdefault(body.id, Robot(body.id))
             robot.position = (round(body.position[0], 3), round(body.position[1], 3))
             robot.task, robot.carrying, robot.dead = body.task, body.carrying, not body.alive
-            robot.radius, robot.heading = body.radius, body.heading
+            robot.job, robot.radius, robot.heading = body.job, body.radius, body.heading
         for robot in robots.values():
             if (shown := self._shown_task(robot.task)) != robot.task:
                 robot.job, robot.task = robot.task, shown

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from ..broker.errors import InputError
 from ..broker.geometry import Point
+from ..broker.ledger import JOBS
 from ..broker.logs import LogThrottle
 from ..broker.messages import (
     Command,
@@ -296,24 +297,24 @@ class World:
     def _scene(self) -> Scene:
         tasks = [entry.dynamics for entry in self.tasks.entries.values()]
         marks = [mark for task in tasks for mark in task.marks()]
+        signals = {name: entry.signal for name, entry in self.tasks.entries.items()}
         gauges = {name: value for task in tasks for name, value in task.gauges().items()}
-        if self.shipments.in_use:
-            marks, gauges = marks + self.shipments.marks(), gauges | self.shipments.gauges()
-        return Scene(
-            time=self.time,
-            bodies=[
-                Figure(
-                    body.id,
-                    body.position,
-                    body.task,
-                    carrying=body.load is not None or self.shipments.carries(body),
-                    alive=body.command is not None or body.id in self.store.robots or not self.tick,
-                    radius=body.separation / 2,
-                    heading=round(body.heading, 3),
-                )
-                for body in self.physics.bodies.values()
-            ],
-            marks=marks,
-            signals={name: entry.signal for name, entry in self.tasks.entries.items()},
-            gauges=gauges,
+        if (shipments := self.shipments).in_use:
+            marks, gauges = marks + shipments.marks(), gauges | shipments.gauges()
+            signals.setdefault(JOBS, float(not shipments.ledger.waiting))
+        bodies = [self._figure(body) for body in self.physics.bodies.values()]
+        return Scene(time=self.time, bodies=bodies, marks=marks, signals=signals, gauges=gauges)
+
+    def _figure(self, body: SimulatedBody) -> Figure:
+        task = body.task
+        on_a_job = task and task not in self.tasks.entries and self.shipments.ledger.key_for(task)
+        return Figure(
+            body.id,
+            body.position,
+            JOBS if on_a_job else task,
+            carrying=body.load is not None or (bool(on_a_job) and self.shipments.carries(body)),
+            alive=body.command is not None or body.id in self.store.robots or not self.tick,
+            job=task if on_a_job else None,
+            radius=body.separation / 2,
+            heading=body.heading,
         )

@@ -16,7 +16,7 @@ from .series import Series, Values
 from .style import FAINT, GROUND, INK, MUTED, Key
 
 MAX_NAMED_TASKS = 7
-_MARKERS = {"source": "*", "depot": "s", "site": "D"}
+_MARKERS = {"source": "*", "depot": "s", "site": "D", "station": "s"}
 _OTHER_MARKER = "^"
 _TRAIL_POINTS = 60
 _FEW_PLACES = 12

@@ -6,9 +6,10 @@ import msgspec
 
 from ..files.disk import writing
 from ..runs.measures import measures_of, show_number, title_of
-from ..runs.output import RECORDING
+from ..runs.output import JOB_RESULTS, RECORDING
 from ..runs.result import Result
 from .figures import draw_run
+from .jobs import draw_job_times, read_job_times, write_job_times
 from .page import Page
 from .series import read_series, write_series
 
@@ -32,6 +33,9 @@ def write_report(directory: Path, result: Result) -> None:
     _list_violations(page, result)
     for chart in draw_run(series):
         page.chart(chart)
+    jobs = read_job_times(directory / RECORDING) if "jobs_done" in result.metrics else []
+    if jobs:
+        page.chart(draw_job_times(jobs, series))
     _list_faults(page, result)
     if series.notices:
         page.heading("What happened", "These are the marks on the time axes.")
@@ -42,6 +46,8 @@ def write_report(directory: Path, result: Result) -> None:
         if (scenario := directory / "scenario.toml").exists():
             page.listing("The resolved scenario", scenario.read_text("utf-8"))
         write_series(directory / "series.csv", series)
+        if jobs:
+            write_job_times(directory / JOB_RESULTS, jobs)
         page.write(directory)
 
 

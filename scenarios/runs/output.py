@@ -13,7 +13,16 @@ from ..schema import Scenario
 from .result import Result
 
 RECORDING = "recording.mcap"
-_OURS = ("scenario.toml", "summary.json", "series.csv", RECORDING, "report.html", "figures")
+JOB_RESULTS = "job-results.csv"
+_OURS = (
+    JOB_RESULTS,
+    "scenario.toml",
+    "summary.json",
+    "series.csv",
+    RECORDING,
+    "report.html",
+    "figures",
+)
 
 
 def prepare_folder(folder: Path, scenario: Scenario, overwrite: bool) -> None:

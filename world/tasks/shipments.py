@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from ...broker.ledger import Key, Ledger, fingerprint
+from ...broker.ledger import JOBS, Key, Ledger, fingerprint
 from ...broker.limits import MAX_JOBS, MAX_RESULTS
 from ...broker.messages import Job, Mark, Motion, Perform, Performed, Progress
 from ...broker.node import Post
@@ -68,7 +68,7 @@ class Shipments:
             self.truths.setdefault((name, fingerprint(job)), Shipment(job, time))
         for stop in job.stops:
             if len(self._stations) < _MOST_MARKS:
-                self._stations[stop.x, stop.y] = Mark("station", (stop.x, stop.y))
+                self._stations[stop.x, stop.y] = Mark("station", (stop.x, stop.y), task=JOBS)
 
     def cancel(self, name: str) -> None:
         self._sent.pop(name, None)

@@ -1,5 +1,7 @@
 """Jobs in scenarios, and the checks on what truly became of their loads."""
 
+import csv
+
 import pytest
 
 from nashfleet.agents.work.jobs.claim import Claim
@@ -10,6 +12,9 @@ from nashfleet.broker import InputError
 from nashfleet.broker.ledger import Ledger
 from nashfleet.scenarios import load_scenario, run_scenario
 from nashfleet.scenarios.files.loading import dump_scenario
+from nashfleet.scenarios.reports.run import write_report
+from nashfleet.scenarios.runs.output import JOB_RESULTS, RECORDING
+from nashfleet.scenarios.runs.runner import Plan, Run
 from nashfleet.scenarios.sweeps.chaos import with_random_faults
 from support.simulation import WatchedRun, broken_checks
 from support.teams import changes_of_mind, four_team_jobs
@@ -101,3 +106,15 @@ class TestEachCheckFiresWithoutItsMechanism:
         assert self.fires(scenario, monkeypatch, (Offers, "refresh", lambda *_: None)) == {
             "job-stalled"
         }
+
+
+def test_the_report_has_each_jobs_times_and_its_name_stays_text(tmp_path):
+    row = 'jobs.rows=[{name="=cmd|<b>", at=2, from_x=0, from_y=0, to_x=1, to_y=1}]'
+    result = Run(delivery(overrides=[row]), 1, Plan(transport="memory")).play(tmp_path / RECORDING)
+    write_report(tmp_path, result)
+    with (tmp_path / JOB_RESULTS).open(encoding="utf-8-sig") as file:
+        [job] = csv.DictReader(file)
+    assert (job["job"], job["state"], job["released (s)"]) == ("'=cmd|<b>", "done", "2.0")
+    assert float(job["ended (s)"]) - 2 == pytest.approx(result.metrics["service_mean"], abs=0.3)
+    assert (tmp_path / "figures" / "jobs.png").exists()
+    assert "<b>" not in (tmp_path / "report.html").read_text("utf-8").partition("=cmd|")[2][:9]
