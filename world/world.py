@@ -316,5 +316,5 @@ class World:
             alive=body.command is not None or body.id in self.store.robots or not self.tick,
             job=task if on_a_job else None,
             radius=body.separation / 2,
-            heading=body.heading,
+            heading=round(body.heading, 3),
         )

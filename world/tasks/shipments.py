@@ -128,7 +128,7 @@ class Shipments:
 
     def gauges(self) -> dict[str, float]:
         ledger = self.ledger
-        return {"waiting (jobs)": ledger.waiting, "active (jobs)": len(ledger.open)}
+        return {"not begun (jobs)": ledger.waiting, "begun (jobs)": len(ledger.open)}
 
     def metrics(self) -> Metrics:
         words = {key: word.state for key in self.truths if (word := self.reported(key))}

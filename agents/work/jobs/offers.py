@@ -76,7 +76,7 @@ class Offers:
                     offered[name], free = listed, free - missing
         waits, self._team_waits = self._team_waits, {}
         room = min(max(2 * len(able), _LEAST_WINDOW), _MOST_WINDOW)
-        named: dict[str, int] = {}
+        named, reserving = dict[str, int](), False
         for listed in self._ledger.queue():
             name, job = listed.key[0], listed.job
             if room <= 0 or len(offered) >= 2 * _MOST_WINDOW:
@@ -87,15 +87,16 @@ class Offers:
                     continue
             if name in offered or job.team > len(able) or not self._can_do(listed):
                 continue
-            if job.team > 1 and name not in shunned:
-                since = self._team_waits[name] = waits.get(name, now)
-                if job.team > free:
-                    if _holds_back(now - since):
-                        break
+            if name not in shunned:
+                if job.team > 1:
+                    self._team_waits[name] = waits.get(name, now)
+                    reserving = reserving or _holds_back(now - self._team_waits[name])
+                if job.team > free and reserving:
+                    break
+                if job.team > max(free, 1):
                     continue
-                free -= job.team
+                room, free = room - 1, free - job.team
             offered[name] = listed
-            room -= name not in shunned
         self._offered = offered
         unheld = (one.turn[0] for name, one in offered.items() if name not in holders)
         self._head = min(unheld, default=math.inf)
