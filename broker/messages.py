@@ -70,7 +70,7 @@ class Rules(Struct, frozen=True):
     rematch: bool = True
     tour: bool = True
     ageing: bool = True
-    reserve: Fraction = 0.35
+    reserve: Fraction = 0.3
     retry: NonNegative = 3.0
     fair: bool = False
 
@@ -267,6 +267,7 @@ class Record(Message, frozen=True, kw_only=True):
 
     `since` is the round in which `task` last changed, and `clock` its idea of the fleet's time.
     `silent` and `paused` repeat what the robot knows, in case the broker has lost it.
+    `proven` says that it has succeeded at `task` before.
     """
 
     incarnation: Count
@@ -282,6 +283,7 @@ class Record(Message, frozen=True, kw_only=True):
     takes_jobs: bool = False
     job: JobStep | None = None
     offer: Offer | None = None
+    proven: bool = False
 
 
 class Reasons(Struct, frozen=True):

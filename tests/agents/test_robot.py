@@ -149,7 +149,7 @@ def test_it_does_not_move_before_it_knows_its_bodys_limits():
 def test_a_busy_robot_in_a_large_fleet_stops_following_the_counts():
     bench = working()
     everybody = TOPICS.of(RECORD)
-    bench.run(5)
+    bench.run(20)  # On its way, it would still be open to other work.
     assert everybody in bench.robot.subscriptions
     bench.peers = {f"p{n}": Record(incarnation=1, seq=0) for n in range(20)}
     bench.run(0.1)
