@@ -24,6 +24,9 @@ _PUSH = 0.25
 _SWERVE = 2.0
 """The pull, in units of the reference, of a neighbour that brings the robot to a standstill."""
 
+_WELL_RIGHT = 0.5
+"""The sine of the bearing from which a neighbour on the right is passed on its left."""
+
 _TRAFFIC = 0.4
 """The share of the top speed at which robots pass each other, where there is room."""
 
@@ -146,6 +149,7 @@ class Approach:
             if limit < speed:
                 distance = hypot(dx, dy)
                 ahead = max(dx * ex + dy * ey, 0.0) / distance
+                ahead *= min(max(1 + (ex * dy - ey * dx) / distance / _WELL_RIGHT, 0.0), 1.0)
                 weight = pull * (1 - limit / speed) / distance
                 x, y, turned = x + weight * (ahead * dy - dx), y - weight * (ahead * dx + dy), True
         scale = speed / (hypot(x, y) + 1e-12)

@@ -75,7 +75,9 @@ class Detour:
         remaining = dist(position, goal)
         # A sensor shows the way ahead for about one clearance.
         near = [(place, radius + blur) for place, radius, _ in blockers]
-        wide = near if self._closely else [(place, radius + blur) for place, _, radius in blockers]
+        # A gap that is too narrow to pass at ease is still better than the long way round.
+        share = 0.0 if self._closely else 0.5
+        wide = [(place, least + share * (berth - least) + blur) for place, least, berth in blockers]
         run = min(free_run(position, goal, wide), safety.berth)
         if remaining <= min(free_run(position, goal, near), safety.berth) or (
             run > self._look_ahead

@@ -49,6 +49,7 @@ class Navigator:
         self._goal: Point | None = None
         self._target = self._troubled_target = (0.0, 0.0)
         self._watch = (0.0, 0.0), -inf
+        self._watched: list[Point] = []
         self._forget()
 
     def _forget(self) -> None:
@@ -108,7 +109,7 @@ class Navigator:
         if (
             safety.acting
             and (len(neighbours) or (situation and situation.obstacles))
-            and self._has_stalled(position, distance, now)
+            and self._has_stalled(position, distance, neighbours, now)
         ):
             self._troubled, self._troubled_target = True, self._target
             self._stall_distance = distance
@@ -128,7 +129,9 @@ class Navigator:
             if dist(target, old) > max(safety.clearance, dist(position, old)) / 2:
                 self._forget()
 
-    def _has_stalled(self, position: Point, distance: float, now: float) -> bool:
+    def _has_stalled(
+        self, position: Point, distance: float, neighbours: Sequence[Point], now: float
+    ) -> bool:
         """Called on blocked ticks: has a whole spell of them brought the goal hardly nearer?"""
         fresh = not 0.0 <= now - self._blocked_at <= self._patience
         self._blocked_at = now
@@ -139,8 +142,14 @@ class Navigator:
         progress = dist(place, self._target) - distance
         least = _STALLED * self.safety.traffic_speed * (now - since)
         self._idle_spells = 0 if fresh or progress >= least else self._idle_spells + 1
-        # With inertia, a roundabout is wide, and takes a while to lead anywhere.
-        circling = self.safety.approach is not None and dist(place, position) > 2 * least
+        safety = self.safety
+        if safety.approach is None:
+            return self._idle_spells > 0
+        # A roundabout is wide and takes a while to lead anywhere, but all in it keep moving.
+        before, self._watched = self._watched, list(neighbours)
+        nearest = min(neighbours, key=lambda other: dist(other, position), default=position)
+        moved = min((dist(nearest, other) for other in before), default=0.0) - 2 * safety.noise
+        circling = min(dist(place, position), 4 * moved) > 2 * least
         return self._idle_spells >= (_CIRCLING_SPELLS if circling else 1)
 
     def _persist(
