@@ -18,6 +18,10 @@ from .subscriptions import Subscriptions
 
 _SILENT_SECONDS = 3.0
 _MOST_REPEATED = 32
+# The share of earshot within which a peer can change the robot's velocity.
+_REACH = 2 / 3
+# Cells are followed for this much travel beyond earshot, so that a peer is heard to leave.
+_LEAVING_SECONDS = 2.0
 
 
 class Peers:
@@ -100,6 +104,10 @@ class Peers:
             and math.dist(seen.position, position) < self._earshot + seen.slack
         ]
 
+    def place_of(self, robot: str) -> Point | None:
+        place = self.places.known.get(robot)
+        return place and place.sighting.position
+
     def deafness(self, now: float) -> float:
         """For how long no state of the robot's own has come back in time; 0 if the last one has."""
         return max(now - self._echoed - self._patience, 0.0)
@@ -114,7 +122,7 @@ class Peers:
             seen, age = place.sighting, now - place.heard
             if age > self._patience and not place.silent and seen.position is not None:
                 speed = seen.max_speed or self._limits.motion.top_speed
-                if math.dist(seen.position, position) - speed * age < self._earshot / 4:
+                if math.dist(seen.position, position) - speed * age < _REACH * self._earshot:
                     return f"waiting: {robot} may be near, and its position is overdue"
         return None
 
@@ -138,7 +146,9 @@ class Peers:
         sought = [robot for robot, seen in self.repeated(now).items() if seen.position]
         subscriptions.set(
             "states",
-            self._topics.around(STATE, position, self._earshot)
+            self._topics.around(
+                STATE, position, self._earshot + _LEAVING_SECONDS * motion.top_speed
+            )
             | {self._topics.of(STATE, robot) for robot in (self._robot, *sought)},
         )
 

@@ -35,10 +35,9 @@ class Reporter:
 
     def is_due(self, now: float) -> bool:
         view = (self._store.robot_changes, self._membership.fresh, self._membership.record.task)
-        if view == self._reported:
-            return now >= self._due
-        self._reported, self.census = view, self._store.census()
-        return True
+        if view != self._reported:
+            self._reported, self.census, self._due = view, self._store.census(), now
+        return now >= self._due
 
     def state(
         self,

@@ -84,7 +84,10 @@ class Robot:
         self._driver: Driver | str = "joining: it has no body"
         self._rng = random.Random()
         self._goal: Point | None = None
+        self._idle_at: Point | None = None
         self._task_changes = -1
+        # Of the robot's own seconds: the body's in each, and how long a sensing can be used.
+        self._pace, self._horizon = 1.0, 0.0
         self._following = self._joined = self._able = False
         self._review_due = -math.inf
 
@@ -112,7 +115,7 @@ class Robot:
             self.body.take(message, now)
             return
         if type(message) is Record:
-            self.store.receive(topic, message, retained, now)
+            self.store.take_record(topic, message, retained, now)
             self.membership.hear(topic, message, retained, now)
         elif type(message) is Way:
             self._hear_way(topic, message)
@@ -133,7 +136,10 @@ class Robot:
         """Play and work. A command for a simulated body is the last of the posts."""
         body, membership, config = self.body, self.membership, self.store.config
         posts: list[Post] = []
-        driver, sense = self._equip(config, now), body.sense
+        driver, sense, limits = self._driver, body.sense, body.limits(config)
+        unchanged = limits is self._limits and config is self._config
+        if not unchanged or now > body.sensed_at + config.rules.lease:
+            driver = self._equip(config, limits, now)
         playing = self._chooser.needs_counts and not isinstance(driver, str)
         # Real bodies also learn from records who is silent, and whether the fleet is paused.
         listening = self.peers is not None and not self._joined
@@ -155,27 +161,33 @@ class Robot:
         else:
             self._work(driver, sense, draw_due, answered, now)
             if now >= self._review_due:
-                self._review_due = now + _REVIEW_SECONDS / body.pace(config)
+                self._review_due = now + _REVIEW_SECONDS / self._pace
                 self._review(driver, sense, now, posts)
-        self._listen(now)
+        if (
+            membership.missed
+            or membership.following != self._following
+            or self._refetch.pending
+            or self.peers
+        ):
+            self._listen(now)
         if jobs.in_use:
             jobs.flush(now, posts)
-        self._publish(now, posts)
+        record_due = membership.is_due(now) or jobs.urgent
+        if record_due or self._reporter.is_due(now) or self.peers:
+            self._publish(record_due, now, posts)
         body.send(self.command, answered, now, posts)
         return posts
 
     def _log_context(self) -> dict[str, object]:
         return {"robot": self.id, "time": self.time}
 
-    def _equip(self, config: Config, now: float) -> Driver | str:
+    def _equip(self, config: Config, limits: Limits | str, now: float) -> Driver | str:
         """The driver for the present body and configuration; or, while there is none, why."""
-        limits = self.body.limits(config)
         if isinstance(limits, str):
             return limits
         if now > self.body.sensed_at + config.rules.lease:
             return self.body.trouble or "no sensing: its body has been silent for a lease"
-        if limits is not self._limits or config is not self._config:
-            self._fit(config, limits, now)
+        self._fit(config, limits, now)
         return self._driver
 
     def _fit(self, config: Config, limits: Limits, now: float) -> None:
@@ -197,12 +209,15 @@ class Robot:
                     raise
                 self._driver = f"stopped: the fleet's configuration is unsafe: {error}"
         self._config, self._limits, self._task_changes = config, limits, -1
+        self._pace = self.body.pace(config)
+        self._horizon = limits.motion.horizon / self._pace
         self._chooser.fit(config, now)
         if not isinstance(driver := self._driver, str):
             self._executor.fit(config, limits.motion, limits.type, driver, self._rng)
             self._jobs.fit(limits.motion, limits.type, driver)
             if limits.real and self.peers is None:
                 self.peers = Peers(self.id, self._topics, self.store, limits, driver.earshot)
+                self._jobs.roster.place_of = self.peers.place_of
                 self._refetch.include(self._topics.of(GONE))
 
     def _work(self, driver: Driver, sense: Sense, draw_due: bool, new: bool, now: float) -> None:
@@ -213,7 +228,10 @@ class Robot:
         if body.failure is not None:
             executor.give_up(body.failure, sense.time)
             body.failure = None
-        halt = self._halt(sense, now)
+        in_time = now <= body.sensed_at + self._horizon
+        halt = body.trouble if in_time else body.trouble or "no sensing: the last one is too old"
+        if store.pauses or not self._joined:
+            halt = self._pause(sense, now) or halt
         if draw_due and self.membership.fresh and halt is None and not jobs.holds_the_robot:
             self._chooser.play(sense, now)
         peers, doubt, self._able = self.peers, None, not store.pauses.get(self.id)
@@ -229,12 +247,13 @@ class Robot:
             jobs.report(halt, sense, now)
         if jobs.in_use and jobs.job is not None:
             executor.release()
+            self._chooser.look_ahead(None if halt else jobs.ending(), sense, now)
         else:
             self._chooser.declare(sense, now, self._able, changed)
         self.reason = (
             halt
             or body.drive_trouble
-            or self.membership.trouble(now)
+            or (None if self.membership.fresh else self.membership.trouble(now))
             or doubt
             or ("acting: its body is still carrying out an action" if sense.busy else None)
             or (jobs.reason if jobs.in_use else None)
@@ -257,22 +276,18 @@ class Robot:
             tick=sense.tick, velocity=velocity, task=task, action=action, perform=order
         )
 
-    def _halt(self, sense: Sense, now: float) -> str | None:
-        """Why the robot must stand still, whatever its task wants."""
-        body, pauses, limits = self.body, self.store.pauses, self._limits
-        if pauses:
-            if pauses.get(self.id):
-                if not self._executor.committed(sense):
-                    self._executor.release()
-                return "paused: `nashfleet resume ID` lets it go on"
-            if pauses.get(EVERYBODY):
-                return "paused: `nashfleet resume` lets the fleet go on"
+    def _pause(self, sense: Sense, now: float) -> str | None:
+        pauses = self.store.pauses
+        if pauses.get(self.id):
+            if not self._executor.committed(sense):
+                self._executor.release()
+            return "paused: `nashfleet resume ID` lets it go on"
+        if pauses.get(EVERYBODY):
+            return "paused: `nashfleet resume` lets the fleet go on"
         if not self._joined:
             # Until then it cannot know of a pause.
             return self.membership.trouble(now) or "joining: it listens for its peers"
-        if limits and (now - body.sensed_at) * body.pace(self.store.config) > limits.motion.horizon:
-            return body.trouble or "no sensing: the last one is too old"
-        return body.trouble
+        return None
 
     def _review(self, driver: Driver, sense: Sense, now: float, posts: list[Post]) -> None:
         """What need not be done on every step."""
@@ -289,8 +304,10 @@ class Robot:
         hops = 0 if name is not None else self._idling.hops
         if goal is not None and hops is not None and (way := ask_way(position, goal, driver, hops)):
             posts.append((self._topics.of(WAY, self.id, cell_of(position)), way, False))
-        ways = self._topics.around(WAY, position, 4 * driver.clearance) if name is None else ()
-        self._subscriptions.set("ways", ways)
+        if (idle_at := None if name else position) != self._idle_at:
+            self._idle_at = idle_at
+            ways = self._topics.around(WAY, position, 4 * driver.clearance) if idle_at else ()
+            self._subscriptions.set("ways", ways)
 
     def _near_enough(self, task: str, driver: Driver) -> float:
         """Robots that share a place stand round it."""
@@ -323,7 +340,7 @@ class Robot:
                 peers.missed = False
         self._refetch.step(now, membership.fresh)
 
-    def _publish(self, now: float, posts: list[Post]) -> None:
+    def _publish(self, record_due: bool, now: float, posts: list[Post]) -> None:
         """A real body's state goes out on each step, since peers steer by it."""
         membership, peers, sense = self.membership, self.peers, self.body.sense
         driver, position = self._driver, sense.position if sense else None
@@ -332,7 +349,7 @@ class Robot:
             incarnation = membership.record.incarnation
             speed = 0.0 if isinstance(driver, str) else driver.speed_bound(sense.time)
             sighting = peers.locate(incarnation, sense.position, speed, now)
-        if membership.is_due(now) or self._jobs.urgent:
+        if record_due:
             self._jobs.urgent = False
             membership.publish(now, sighting, peers.repeated(now) if peers else {}, posts)
         if not self._reporter.is_due(now) and peers is None:

@@ -42,6 +42,10 @@ class Refetch:
         self._next = -math.inf
         subscriptions.set("retained", self._filters)
 
+    @property
+    def pending(self) -> bool:
+        return self._dropped or self._doubts or self._store.overflowed
+
     def include(self, topic_filter: str) -> None:
         self._filters |= {topic_filter}
         self._subscriptions.set("retained", self._filters)

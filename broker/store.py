@@ -50,7 +50,7 @@ class Store:
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         """Take a message of any channel; those that are no part of the store are ignored."""
         if type(message) is Record:
-            self._take_record(topic, message, retained, now)
+            self.take_record(topic, message, retained, now)
             return
         channel, name = self._topics.split(topic)
         if isinstance(message, Task):
@@ -146,7 +146,7 @@ class Store:
         self.robots = {robot: old for robot, old in self.robots.items() if robot == but}
         self.robot_changes += 1
 
-    def _take_record(self, topic: str, record: Record, retained: bool, now: float) -> None:
+    def take_record(self, topic: str, record: Record, retained: bool, now: float) -> None:
         lease = self._leases.get(topic)
         if lease is None:
             if len(self._leases) >= 4 * MAX_ROBOTS:

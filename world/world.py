@@ -225,7 +225,7 @@ class World:
             carrying=body.load is not None,
             task=body.task,
             reading=body.reading,
-            busy=self.body_faults.is_busy(body.id),
+            busy=self.body_faults.is_busy(body.id) if self.body_faults.acting else False,
             velocity=body.velocity,
             unyielding=body.unyielding,
             performed=self.shipments.performed(body) if self.shipments.truths else None,

@@ -11,19 +11,19 @@ class BodyFaults:
     def __init__(self) -> None:
         self.jammed: list[str] = []
         self.slow: list[str] = []
-        self._acting: set[str] = set()
+        self.acting: set[str] = set()
 
     def obeyed(self, robot: str, command: Command) -> Command:
         """What the body makes of a command."""
         if robot in self.jammed:
             command = replace(command, velocity=(0.0, 0.0))
         if robot in self.slow and command.action is not None:
-            self._acting.add(robot)
+            self.acting.add(robot)
             command = replace(command, action=None)
         return command
 
     def is_busy(self, robot: str) -> bool:
         """Whether the body is still at a slow action."""
-        if robot in self._acting and robot not in self.slow:
-            self._acting.remove(robot)
-        return robot in self._acting
+        if robot in self.acting and robot not in self.slow:
+            self.acting.remove(robot)
+        return robot in self.acting

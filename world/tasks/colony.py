@@ -73,6 +73,8 @@ class Energy(_Supply):
         self._picked = self._lost = self._spilled = self._leaked = 0
         self._charged: dict[SimulatedBody, int] = {}
         self._charged_at: dict[SimulatedBody, float] = {}
+        # The reading of each body's odometer before which no source can come into its sight.
+        self._blind_until: dict[SimulatedBody, float] = {}
         self._charged_to_gone = 0
         self._fed_at = math.inf
         self._bodies: Collection[SimulatedBody] = ()
@@ -88,10 +90,13 @@ class Energy(_Supply):
                 self.energy = min(total, self._capacity)
                 self._spilled += total - self.energy
             return _NO_READING
+        if body.odometer < self._blind_until.get(body, 0.0):
+            return _NO_READING
         position = body.position
         distances = [math.dist(position, source) for source in self.sources]
         distance = min(distances)
         if distance > self.params.sight:
+            self._blind_until[body] = body.odometer + 0.99 * (distance - self.params.sight)
             return _NO_READING
         if body.action == "pick" and distance <= self.params.reach:
             body.load = self.name
@@ -115,6 +120,7 @@ class Energy(_Supply):
 
     def release(self, body: SimulatedBody) -> None:
         self._lost += body.load == self.name
+        self._blind_until.pop(body, None)
 
     def audit(self, bodies: Collection[SimulatedBody]) -> str | None:
         for gone in self._charged.keys() - set(bodies):

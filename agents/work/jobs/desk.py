@@ -15,7 +15,7 @@ from ...motion.driver import Driver
 from ..executor import Executor
 from ..headway import Headway
 from .keeper import Keeper
-from .offers import Offers
+from .offers import Offers, cost_of
 from .roster import Roster, Standing
 from .runner import Runner
 
@@ -39,7 +39,7 @@ class JobDesk:
         self._topics = topics
         self._store = store
         self._standing = standing
-        self._roster = roster = Roster(robot, store, standing)
+        self.roster = roster = Roster(robot, store, standing)
         self.offers = Offers(store, ledger, roster)
         self._keeper = Keeper(topics, store, ledger, roster)
         self._runner = Runner(ledger, self._keeper, roster)
@@ -78,13 +78,22 @@ class JobDesk:
 
     def wants_records(self, now: float) -> bool:
         """On a job it needs its witnesses and mates. A few robots also look out for the dead."""
-        roster, lease = self._roster, self._store.config.rules.lease
+        roster, lease = self.roster, self._store.config.rules.lease
         if self._runner.errand is not None:
             return True
         if self.ledger.waiting and self._standing.record.task is None and not self.offers.any:
             return True  # It may take a team or a named robot to offer one.
         stale = now > roster.updated_at + _ROSTER_LEASES * lease
         return bool(self.ledger.open) and (stale or roster.rank < _LOOKOUTS)
+
+    def ending(self) -> tuple[Point, float] | None:
+        """On a job's last leg: where the robot will be free, and the cost of getting there."""
+        errand = self._runner.errand
+        if errand is None or errand.step is None or errand.job.team > 1 or self.reason:
+            return None
+        if errand.stage != 2 * len(errand.job.stops) - 1:
+            return None
+        return errand.step.stop, cost_of(errand.step.remaining / self._speed)
 
     def tolerance(self) -> float | None:
         """How near the robot must get, if its task is a job."""
@@ -96,7 +105,7 @@ class JobDesk:
         self._keeper.doubt(now)
 
     def note_loss(self, now: float) -> None:
-        self._roster.note_loss(now)
+        self.roster.note_loss(now)
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         channel, name = self._topics.split(topic)
@@ -132,7 +141,7 @@ class JobDesk:
     def keep_books(self, executor: Executor, now: float) -> None:
         """On each step, before the game: bring the offers up to date."""
         ledger, standing, store = self.ledger, self._standing, self._store
-        self._roster.listen(now)
+        self.roster.listen(now)
         if not standing.fresh or now < self._retained_at + _REFRESH_SECONDS:
             ledger.hold(now + store.config.rules.lease / 2)
             self._keeper.hold(now)
@@ -140,7 +149,7 @@ class JobDesk:
         seen = (ledger.changes, store.robot_changes, executor.task)
         if seen != self._seen or now >= self._refresh_due:
             self._seen, self._refresh_due = seen, now + store.config.rules.heartbeat / 2
-            self._roster.update(now)
+            self.roster.update(now)
             if standing.fresh:
                 self._keeper.review(now)
             own = replace(standing.record, task=self.job or executor.task)
@@ -154,11 +163,11 @@ class JobDesk:
         if not runner.committed:
             listed = self.offers.listed(executor.task)
             members = () if listed is None else self._members(listed.key[0], listed.job.team)
-            if members and self._roster.robot not in members:
+            if members and self.roster.robot not in members:
                 executor.release()  # Others came first.
             elif listed is not None and len(members) < listed.job.team:
                 listed = goal = None  # At the stop it would be in others' way.
-            runner.follow(listed if self._roster.robot in members else None, members)
+            runner.follow(listed if self.roster.robot in members else None, members)
         if runner.errand is None:
             return goal
         was_committed, goal = runner.committed, runner.step(sense, driver, self._speed, now)
@@ -200,15 +209,15 @@ class JobDesk:
 
     def _members(self, job: str, team: int) -> tuple[str, ...]:
         """The first `team` robots to have taken a job, by id. Alone, the claim settles it."""
-        robot = self._roster.robot
+        robot = self.roster.robot
         if team == 1:
             return (robot,)
-        records = self._roster.live() | {robot: self._standing.record}
+        records = self.roster.live() | {robot: self._standing.record}
         ranked = sorted((one.since, name) for name, one in records.items() if one.task == job)
         return tuple(sorted(name for _, name in ranked[:team]))
 
     def _is_taken(self, goal: Point, near: float) -> bool:
         """Whether a live robot is performing there."""
-        steps = (record.job for record in self._roster.live().values())
+        steps = (record.job for record in self.roster.live().values())
         performing = (step for step in steps if step and step.stage and step.stage % 2 == 0)
         return any(math.dist(step.position, goal) < near for step in performing)

@@ -146,7 +146,7 @@ class Keeper:
                 if lease.record.job is not None and lease.record.task == key[0]:
                     self._places[key] = lease.record.job.position
             elif roster.lasted(self._absent_since.setdefault(key, now), _SILENT_LEASES, now):
-                place = self._places.get(key, progress.position)
+                place = self._roster.place_of(owner) or self._places.get(key, progress.position)
                 what = "fell silent" if lease is None else "restarted"
                 when = "during the job" if progress.begun else "as it was about to begin"
                 where = f", and was last at ({place[0]:.2f}, {place[1]:.2f})" if place else ""

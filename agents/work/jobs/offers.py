@@ -54,9 +54,8 @@ class Offers:
         job, costs = listed.job, self._type.costs
         seconds = math.dist(position, (job.stops[0].x, job.stops[0].y)) / self._type.max_speed
         seconds += max(listed.turn[0] - self._head, 0.0) / _SECONDS_BEHIND
-        # Below 1/team, so that every place in the team is worth taking.
-        cost = 0.9 / job.team * seconds / (seconds + _HALF_COST_SECONDS)
-        return cost + (0.0 if name in costs else costs.get("job", 0.0))
+        # Below 1/team, so that every policy finds each place in the team worth taking.
+        return cost_of(seconds) / job.team + (0.0 if name in costs else costs.get("job", 0.0))
 
     def refresh(self, own: Record, shunned: dict[str, str], now: float) -> None:
         records = self._roster.live() | {self._roster.robot: own}
@@ -118,6 +117,11 @@ class Offers:
 
     def behaviour(self) -> type[Behaviour]:
         return type("Approach", (_Approach,), {"offers": self})
+
+
+def cost_of(seconds: float) -> float:
+    """It stays below 1, so that a job is worth doing however far away it is."""
+    return 0.9 * seconds / (seconds + _HALF_COST_SECONDS)
 
 
 def _holds_back(waited: float) -> bool:

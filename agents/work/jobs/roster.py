@@ -1,8 +1,10 @@
 """Who is in the fleet, judged more slowly than a lease: a job must not fail on a hiccup."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
+from ....broker.geometry import Point
 from ....broker.messages import Record
 from ....broker.store import Lease, Store
 
@@ -27,6 +29,8 @@ class Roster:
         self.robot = robot
         self.known: dict[str, Lease] = {}
         self.current = False
+        # Where a real body last was, which is more exact than its record.
+        self.place_of: Callable[[str], Point | None] = lambda _: None
         self.updated_at = -math.inf
         self._store = store
         self._standing = standing
