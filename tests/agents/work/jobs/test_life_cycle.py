@@ -84,7 +84,8 @@ def test_a_robot_that_dies_with_a_load_fails_the_job_and_it_is_not_fetched_again
     status = floor.jobs()["j"]
     assert (status["state"], floor.done("j")) == ("failed", [("pick", "near")])
     x, y = map(float, status["reason"].rpartition("(")[2].rstrip(")").split(","))
-    assert near.gap((x, y)) <= 0.15
+    # After a restart, only its last record is left, which is up to a heartbeat old.
+    assert near.gap((x, y)) <= (1.1 if restarts else 0.15)
 
 
 def test_a_robot_that_is_cut_off_delivers_and_its_word_undoes_the_failure(floor):
