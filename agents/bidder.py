@@ -1,6 +1,5 @@
 """What a robot offers in the pure game: its few best tasks, and how free it is to take them."""
 
-import math
 import zlib
 from collections import Counter
 from dataclasses import dataclass
@@ -20,6 +19,10 @@ from .work.executor import Executor
 _STEADINESS = 0.15
 # Of `MOST_BIDS`: those for tasks that others hold, which a nearer robot may take over.
 _CONTESTED = 3
+# More than any place is worth.
+_RESERVE = 3.0
+# A site that one robot has held for longer may get a second.
+_LATELY_SECONDS = 30.0
 _DECIMALS = 7
 
 
@@ -80,9 +83,11 @@ class Bidder:
         self._stints += 1
 
     def offer_idle(self, costs: dict[str, float], sense: Sense, patrols: bool) -> Offer:
-        bids = self.aged(costs)
-        if patrols and self._patrol.names:
-            self._bid_for_sites(bids, sense.position)
+        bids: dict[str, float] = {}
+        if patrols and (sites := self._patrol.index):
+            bids = self._bids_for_sites(costs, sense.position)
+            costs = {name: cost for name, cost in costs.items() if name not in sites}
+        bids |= self.idle_costs(costs)
         return Offer(self._shortlist(bids), DOZING if self.lookout.dozing else FREE)
 
     def offer_busy(self, name: str, sense: Sense, now: float) -> Offer | None:
@@ -91,16 +96,16 @@ class Bidder:
         if stint is None or stint.task != name:
             return None
         if executor.committed(sense):
-            stint.fruitful_at, stint.working = sense.time, True
+            self._succeed(stint, sense.time)
             return None
         if self._advance(stint, sense):
-            if not self._rematches or name in self.history.left or name in self._patrol:
+            if not self._rematches or name in self.history.left or name in self._patrol.index:
                 return None
             costs = executor.costs(sense)
             if name not in costs:
                 return None
             costs[name] -= _STEADINESS * abs(stint.first_cost)
-            return Offer(self._shortlist(self.aged(costs), name), FREE, name)
+            return Offer(self._shortlist(self._aged(costs), name), FREE, name)
         if not rules.patience or sense.time < stint.fruitful_at + rules.patience:
             return None
         worth = self.history.worth
@@ -117,9 +122,14 @@ class Bidder:
         """For a robot that will be free at `end`, after work that costs `rest`."""
         costs = self._executor.capabilities.costs(end, time) if self._rematches else {}
         costs = {task: cost + rest for task, cost in costs.items() if task != name}
-        return Offer(self._shortlist(self.aged(costs)), FINISHING, name) if costs else None
+        return Offer(self._shortlist(self._aged(costs)), FINISHING, name) if costs else None
 
-    def aged(self, costs: dict[str, float]) -> dict[str, float]:
+    def idle_costs(self, costs: dict[str, float]) -> dict[str, float]:
+        costs = self._aged(costs)
+        self._keep_reserve(costs)
+        return costs
+
+    def _aged(self, costs: dict[str, float]) -> dict[str, float]:
         aged = self.history.aged
         return {name: aged(name, cost) for name, cost in costs.items()}
 
@@ -131,7 +141,7 @@ class Bidder:
         if not searching:
             stint.retried_at = time
             if stint.searching or signal > stint.signal:
-                stint.fruitful_at, stint.working = time, True
+                self._succeed(stint, time)
         elif retry and time >= stint.retried_at + retry:
             stint.retried_at = time
             executor.capabilities.behaviours[stint.task].retry(sense)
@@ -142,6 +152,25 @@ class Bidder:
             return False
         stint.nearest, stint.fruitful_at = sense.position, time
         return not stint.working
+
+    def _succeed(self, stint: _Stint, time: float) -> None:
+        stint.fruitful_at, stint.working = time, True
+        self.history.proven.add(stint.task)
+
+    def _keep_reserve(self, bids: dict[str, float]) -> None:
+        """A task that is running dry comes first, until it has a robot that is known to succeed."""
+        history, store = self.history, self._store
+        low = {
+            name
+            for name in history.draining & history.proven
+            if name in bids and store.tasks[name].signal < history.rules.reserve
+        }
+        if low:
+            records = (
+                lease.record for robot, lease in store.robots.items() if robot != self._robot
+            )
+            for name in low - {record.task for record in records if record.proven}:
+                bids[name] -= _RESERVE
 
     def _shortlist(self, bids: dict[str, float], own: str | None = None) -> dict[str, float]:
         """The best open tasks, best first, then the best of those that others hold."""
@@ -159,35 +188,37 @@ class Bidder:
             names += [own] if own is not None else []
         return {name: round(min(max(bids[name], -1e9), 1e9), _DECIMALS) for name in names}
 
-    def _bid_for_sites(self, bids: dict[str, float], position: Point) -> None:
-        """Replace the bids for the patrol's sites by those that give them the patrol's utility."""
+    def _bids_for_sites(self, costs: dict[str, float], position: Point) -> dict[str, float]:
+        """For the patrol's best sites, best first: the bids that give them the patrol's utility."""
         patrol, worth = self._patrol, self.history.worth
         peers, loads, taken = self._peers_on_patrol()
         needs = [
-            worth(name, loads.get(name, 0)) if name in bids and name not in taken else 0.0
+            worth(name, loads.get(name, 0)) if name in costs and name not in taken else 0.0
             for name in patrol.names
         ]
         # At about every other stop, or two robots would keep jumping into one gap together.
         has_turn = zlib.crc32(f"{self._stints}/{self._robot}".encode()) * 0x9E3779B1 >> 31 & 1
         may_jump = bool(has_turn) and self._membership.caught_up
         last = self._stint and self._stint.task
-        utilities: list[float] = patrol.utilities(needs, position, last, peers, may_jump).tolist()
-        for name, need, utility in zip(patrol.names, needs, utilities, strict=True):
-            cost = bids.pop(name, math.inf)
-            if need > 0:
-                bids[name] = need - utility / (1 + max(cost, 0.0))
+        utilities = patrol.utilities(needs, position, last, peers, may_jump)
+        best: list[int] = (-utilities).argsort(kind="stable")[: MOST_BIDS - _CONTESTED].tolist()
+        return {
+            name: needs[site] - float(utilities[site]) / (1 + max(costs[name], 0.0))
+            for site in best
+            if needs[site] > 0 and (name := patrol.names[site])
+        }
 
     def _peers_on_patrol(self) -> tuple[list[str], Counter[str], set[str]]:
         """The site of each peer, the loads, and the sites that a robot has taken of late."""
         config = self._store.config
         lately = (
-            self._membership.rounds.number - Rules().patience / config.speed / config.rules.round
+            self._membership.rounds.number - _LATELY_SECONDS / config.speed / config.rules.round
         )
         peers, loads, taken = list[str](), Counter[str](), set[str]()
         for robot, lease in self._store.robots.items():
             record = lease.record
             site = record.task or (record.offer and next(iter(record.offer.bids), None))
-            if robot != self._robot and site and site in self._patrol:
+            if robot != self._robot and site and site in self._patrol.index:
                 peers.append(site)
                 if record.task:
                     loads[site] += 1

@@ -91,14 +91,14 @@ class Chooser:
     def declare(self, sense: Sense, now: float, able: bool, changed: bool) -> None:
         """Keep the record true. `changed` says that the tasks have, and `able` that it may work."""
         membership, task = self._membership, self._executor.task
+        if task is not None and now < self._review_due:
+            return
         # Costs go out in mid-round, so that everybody has them at the next draw.
         half_round = membership.rounds.half(now, self._store.config.rules.round)
         due, self._half_round = half_round != self._half_round, half_round
         if task is not None:
-            if due and now >= self._review_due:
+            if due:
                 self._declare_busy(task, sense, now, able)
-            elif is_on_its_way(membership.record) and self._executor.committed(sense):
-                membership.declare(task, membership.record.costs)
         elif due or changed or membership.record.task is not None:
             self._declare_idle(sense, now, able)
 
@@ -113,7 +113,7 @@ class Chooser:
             return
         offer = None
         if ending is not None and self._pure:
-            self._review_due = now + _REVIEW_SECONDS / self._store.config.speed
+            self._put_off_review(now)
             self._bidder.observe(now)
             offer = self._bidder.offer_finishing(record.task, *ending, sense.time)
         self._membership.declare(record.task, record.costs, offer)
@@ -130,7 +130,7 @@ class Chooser:
             if costs and self._is_playing(now):
                 offer = bidder.offer_idle(costs, sense, patrols=self._pure)
             if not self._pure:
-                costs = bidder.aged(costs)
+                costs = bidder.idle_costs(costs)
             elif offer is None or offer.stance != FREE:
                 costs = {}
             elif len(offer.bids) < len(costs):
@@ -139,7 +139,7 @@ class Chooser:
 
     def _declare_busy(self, task: str, sense: Sense, now: float, able: bool) -> None:
         membership, offer = self._membership, None
-        self._review_due = now + _REVIEW_SECONDS / self._store.config.speed
+        self._put_off_review(now)
         if self._bids:
             self._bidder.observe(now)
             try:
@@ -154,6 +154,10 @@ class Chooser:
         # The offer with which it took the task has lapsed already.
         if offer is not None or (old is not None and old.task == task):
             membership.declare(task, membership.record.costs, offer)
+
+    def _put_off_review(self, now: float) -> None:
+        config = self._store.config
+        self._review_due = now + max(_REVIEW_SECONDS / config.speed, 0.45 * config.rules.round)
 
     def _is_playing(self, now: float) -> bool:
         """Others leave a task to the best offer, so a robot that does not draw must make none."""
@@ -211,9 +215,10 @@ class Chooser:
     def _take(self, name: str, sense: Sense, now: float) -> None:
         task, record = self._store.tasks[name], self._membership.record
         self._lowest_signal = task.urgent_signal(self._store.config.rules.urgency)
-        self._review_due = now + _REVIEW_SECONDS / self._store.config.speed
+        self._put_off_review(now)
         self.needs_counts = False
         self._membership.declare(name, record.costs, record.offer)
+        self._membership.prove(name in self._bidder.history.proven)
         self._bidder.begin(name, sense)
         self._executor.take(name, task, sense)
         structlog.get_logger().debug("took", **self._throttle.context(), task=name)

@@ -102,7 +102,7 @@ class Membership:
         self._store.expire(now + lease / 15)
         if needs_counts:
             self._follow(now)
-        elif now > self._needed_at + lease and self.in_a_crowd:
+        elif len(self._store.robots) > _SMALL_FLEET and now > self._needed_at + lease:
             self.stop_following()
         if self.following and not self.caught_up:
             start, seq = self._followed_from
@@ -127,6 +127,11 @@ class Membership:
             since = old.since if task == old.task else max(self.rounds.number, 0)
             self.record = replace(old, task=task, costs=costs, offer=offer, since=since)
             self._due = -math.inf
+
+    def prove(self, proven: bool) -> None:
+        """Say whether the robot has succeeded before at the task that it has just declared."""
+        if proven != self.record.proven:
+            self.record = replace(self.record, proven=proven)
 
     def is_due(self, now: float) -> bool:
         return now >= self._due

@@ -10,9 +10,6 @@ AGE_STEP_SECONDS = 5.0
 # Work that ages unannounced gains priority at this share of `urgency`.
 _LIFT = 0.1
 _FALLS_OF_A_DRAIN = 3
-_RESERVED_SHARE = 1 / 6
-# More than any place is otherwise worth, by more than it takes to move a robot.
-_RESERVE_WORTH = 3.0
 _ROUND_OFF = 1e-9
 
 
@@ -32,13 +29,15 @@ def places(task: Task, signal: float) -> int:
 class History:
     """`draining` holds the tasks whose signal has been seen to run down by itself.
 
-    `left` holds those that the robot turned away from since their signal last rose.
+    `left` holds those that the robot turned away from since their signal last rose, and `proven`
+    those at which it has succeeded.
     """
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self.draining: set[str] = set()
         self.left: set[str] = set()
+        self.proven: set[str] = set()
         self.tasks: dict[str, Task] = {}
         self._traces: dict[str, _Trace] = {}
         self._steps = self._clock = 0
@@ -64,29 +63,22 @@ class History:
                     self.draining.add(name)
             trace.signal = signal
         if len(traces) > len(tasks):
-            for name in traces.keys() - tasks.keys():
-                self.forget(name)
-
-    def forget(self, name: str) -> None:
-        self._traces.pop(name, None)
-        self.draining.discard(name)
-        self.left.discard(name)
+            self._traces = {name: traces[name] for name in tasks}
+            for names in (self.draining, self.left, self.proven):
+                names.intersection_update(tasks)
 
     def worth(self, name: str, load: int) -> float:
         """1 − s − n/γ for the robot that joins `load` others; −inf if no more are wanted."""
         if (task := self.tasks.get(name)) is None:
             return -math.inf
-        need = 1 - task.urgent_signal(self.rules.urgency)
+        # The urgent signal, written out: this is the innermost step of every bid.
+        need = 1 - task.signal + self.rules.urgency * task.waiting
+        if need > 2:
+            need = 2.0
         if task.team:
             return need if need > 0 and load < task.gamma else -math.inf
         if load >= task.gamma * need - _ROUND_OFF:
             return -math.inf
-        if (
-            task.signal < self.rules.reserve
-            and load < _RESERVED_SHARE * task.gamma - _ROUND_OFF
-            and name in self.draining
-        ):
-            need += _RESERVE_WORTH
         return need - load / task.gamma
 
     def aged(self, name: str, cost: float) -> float:

@@ -23,18 +23,15 @@ _STEADINESS = 0.05
 
 
 class Patrol:
-    """`names` holds the sites in the order of the tour, and is empty until that is planned."""
+    """`names` holds the sites in the order of the tour, once planned, and `index` their places."""
 
     def __init__(self) -> None:
         self.names: list[str] = []
         self._sites: dict[str, Point] = {}
         self._planning: Generator[None, None, list[int]] | None = None
-        self._index: dict[str, int] = {}
+        self.index: dict[str, int] = {}
         self._points = np.zeros(0, complex)
         self._arcs = np.zeros(0)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._index
 
     def follow(self, sites: dict[str, Point]) -> None:
         """Each call does a little of the planning. Meanwhile the last tour stays in use."""
@@ -43,14 +40,14 @@ class Patrol:
             self._planning = plan_tour([sites[name] for name in sorted(sites)]) if sites else None
         if self._planning is None:
             if not sites:
-                self.names, self._index = [], {}
+                self.names, self.index = [], {}
             return
         try:
             next(self._planning)
         except StopIteration as planned:
             names, self._planning = sorted(sites), None
             self.names = [names[index] for index in planned.value]
-            self._index = {name: index for index, name in enumerate(self.names)}
+            self.index = {name: index for index, name in enumerate(self.names)}
             self._points = np.array([complex(*sites[name]) for name in self.names])
             self._arcs = np.cumsum(np.abs(self._points - np.roll(self._points, 1)) + 1e-9)
 
@@ -88,13 +85,13 @@ class Patrol:
         may_jump: bool,
     ) -> int:
         options = np.flatnonzero(is_open)
-        start = self._index[last] + 1 if last in self._index else distances.argmin()
+        start = self.index[last] + 1 if last and last in self.index else distances.argmin()
         following = int(options[np.searchsorted(options, start) % len(options)])
         if not peers or not may_jump:
             return following
         length = self._arcs[-1]
         gap = length / (len(peers) + 1)
-        others = np.sort(self._arcs[[self._index[name] for name in peers]])
+        others = np.sort(self._arcs[[self.index[name] for name in peers]])
         others = np.concatenate([others[-1:] - length, others, others[:1] + length])
         ahead = np.searchsorted(others, self._arcs)
         # Backlog grows as the square of each gap, so splitting one saves the parts' product.

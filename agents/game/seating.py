@@ -2,7 +2,7 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from heapq import nlargest
 
 from ...broker.messages import Offer, Record
@@ -20,7 +20,7 @@ STALLED = "stalled"
 DOZING = "dozing"
 """Idle, and out of the game until it follows the counts again."""
 
-MARGIN = 0.6
+MARGIN = 0.5
 """By how much a place must beat a stalled robot's own."""
 MOST_BIDS = 9
 # Far below the precision of a bid. It makes the best matching unique, so that robots whose
@@ -72,11 +72,22 @@ class Seating:
             return None
         if not any(best in bids for other, bids in self.players.items() if other != robot):
             return best
-        return self._match()[robot]
+        return self._match(self._rivals_of(robot))[robot]
 
-    def _match(self) -> dict[str, str | None]:
-        robots, worth, loads = sorted(self.players), self._history.worth, self.loads
-        tasks = {task for bids in self.players.values() for task in bids}
+    def _rivals_of(self, robot: str) -> set[str]:
+        """The players linked to `robot` by chains of shared tasks. No other affects its seat."""
+        rivals, tasks, known = {robot}, set(self.players[robot]), 0
+        while known < len(rivals):
+            known = len(rivals)
+            for other, bids in self.players.items():
+                if other not in rivals and not tasks.isdisjoint(bids):
+                    rivals.add(other)
+                    tasks.update(bids)
+        return rivals
+
+    def _match(self, players: Iterable[str]) -> dict[str, str | None]:
+        robots, worth, loads = sorted(players), self._history.worth, self.loads
+        tasks = {task for robot in robots for task in self.players[robot]}
         open_ = {task: first for task in tasks if (first := worth(task, loads.get(task, 0))) > 0}
         ties = {task: _TIE_BREAK * (1 + zlib.crc32(task.encode()) / 2**32) for task in open_}
         rows = [
@@ -93,7 +104,7 @@ class Seating:
     def _seat_stalled(self, me: str) -> str | None:
         """Stalled robots take turns at the places that the matching leaves open."""
         worth = self._history.worth
-        loads = self.loads + Counter(seat for seat in self._match().values() if seat)
+        loads = self.loads + Counter(seat for seat in self._match(self.players).values() if seat)
         seat = None
         for robot in sorted(robot for robot in self._stalled if robot <= me):
             offer = self._stalled[robot]
@@ -131,8 +142,9 @@ def is_surplus(store: Store, robot: str, task: str, wanted: int) -> bool:
     own = store.robots.get(robot)
     if own is None or own.record.task != task:
         return False
-    mine, ahead = rank(robot, own.record), 0
-    for name, lease in store.robots.items():
-        if lease.record.task == task and not is_on_its_way(lease.record):
-            ahead += rank(name, lease.record) < mine
+    holders = [(name, one.record) for name, one in store.robots.items() if one.record.task == task]
+    if len(holders) <= max(wanted, 1):
+        return False
+    mine = rank(robot, own.record)
+    ahead = sum(rank(name, record) < mine for name, record in holders if not is_on_its_way(record))
     return ahead >= max(wanted, 1)

@@ -10,7 +10,7 @@ from ...broker.geometry import Point
 
 _NEIGHBOURS = 7
 _LONGEST_SEGMENT = 3
-_STEPS_AT_A_TIME = 40
+_STEPS_AT_A_TIME = 20
 
 
 def plan_tour(points: Sequence[Point]) -> Generator[None, None, list[int]]:

@@ -107,6 +107,7 @@ class Harvest(_Errand):
         self._memory: Point | None = None
         self._waypoint: Point | None = None
         self._give_up_at = 0.0
+        self._spacing = config.motion.spacing
 
     def start(self, sense: Sense) -> None:
         super().start(sense)
@@ -126,7 +127,7 @@ class Harvest(_Errand):
             return Move(self._memory, "pick")
         if (
             self._waypoint is None
-            or math.dist(sense.position, self._waypoint) < self.config.motion.spacing
+            or math.dist(sense.position, self._waypoint) < self._spacing
             or sense.time > self._give_up_at
         ):
             (x, y), heading = sense.position, self.random.uniform(0, math.tau)
