@@ -7,7 +7,7 @@ whatever a neighbour does within the rule. docs/safety.md has the proof.
 
 from collections.abc import Iterable, Sequence
 from itertools import repeat
-from math import hypot, inf, sqrt
+from math import atan2, cos, hypot, inf, sin, sqrt
 from typing import NamedTuple
 
 from ...broker.geometry import Point
@@ -21,14 +21,16 @@ _STANDOFF = 0.16
 _PUSH = 0.25
 """How fast overlapping robots part, as a share of the top speed."""
 
-_SWERVE = 2.0
+_SWERVE = 4.0
 """The pull, in units of the reference, of a neighbour that brings the robot to a standstill."""
 
-_WELL_RIGHT = 0.5
-"""The sine of the bearing from which a neighbour on the right is passed on its left."""
+_WIDEST_TURN = 2.2
+"""Radians, at a standstill. A robot that loses only a share of its speed turns by that share."""
 
 _TRAFFIC = 0.4
 """The share of the top speed at which robots pass each other, where there is room."""
+
+_JUST_UNDER = 1 - 1e-12
 
 
 class Near(NamedTuple):
@@ -131,8 +133,8 @@ class Approach:
             limits.append((nx, ny, -closing))
             if limit < self._crawl and behind < distance:
                 # The only way on is with this neighbour behind.
-                sin = (behind / distance + 1) / 2
-                limits += wedge(nx, ny, sqrt(1 - sin * sin), sin, 0.0)
+                sine = (behind / distance + 1) / 2
+                limits += wedge(nx, ny, sqrt(1 - sine * sine), sine, 0.0)
         return near, coincident
 
     def swerve(self, near: Iterable[Near], ux: float, uy: float) -> Point:
@@ -142,18 +144,22 @@ class Approach:
         A slow reference hardly swerves, which lets a robot dock and queue.
         """
         speed = hypot(ux, uy)
-        x, y = ex, ey = ux / (speed or 1.0), uy / (speed or 1.0)
-        pull = _SWERVE * min(2 * speed / self._max_speed, 1.0) ** 2
-        turned = False
+        haste = min(2 * speed / self._max_speed, 1.0) ** 2
+        forward, left, worst = 1.0, 0.0, 0.0
         for dx, dy, limit, _, _ in near:
             if limit < speed:
-                distance = hypot(dx, dy)
-                ahead = max(dx * ex + dy * ey, 0.0) / distance
-                ahead *= min(max(1 + (ex * dy - ey * dx) / distance / _WELL_RIGHT, 0.0), 1.0)
-                weight = pull * (1 - limit / speed) / distance
-                x, y, turned = x + weight * (ahead * dy - dx), y - weight * (ahead * dx + dy), True
-        scale = speed / (hypot(x, y) + 1e-12)
-        return (x * scale, y * scale) if turned else (ux, uy)
+                scale, loss = 1 / (speed * hypot(dx, dy)), 1 - limit / speed
+                ahead, aside = (dx * ux + dy * uy) * scale, (dy * ux - dx * uy) * scale
+                # One that is well to the right already is passed on its left.
+                swirl = max(ahead, 0.0) * min(1 + aside, 1.0)
+                forward += _SWERVE * haste * loss * (swirl * aside - ahead)
+                left -= _SWERVE * haste * loss * (swirl * ahead + aside)
+                worst = max(worst, loss)
+        if not worst:
+            return ux, uy
+        turn = min(max(atan2(left, forward), -_WIDEST_TURN * worst), _WIDEST_TURN * worst)
+        c, s = _JUST_UNDER * cos(turn), _JUST_UNDER * sin(turn)
+        return c * ux - s * uy, c * uy + s * ux
 
     def top_speed(self, near: Iterable[Near], ex: float, ey: float) -> float:
         """The greatest speed that `allows` would allow along the unit vector e."""

@@ -15,6 +15,9 @@ from .safety import SafetyFilter
 _LOOK_AHEADS = 0.25, 0.25, 0.12, 0.12, 0.35, 0.35
 """One for each attempt: a gap that is only just open to one is clearly open or shut to another."""
 
+_SHARES = 1.0, 0.5, 0.2, 0.0
+"""Of the room between clearance and berth. A detour takes the most that leaves it a way."""
+
 HEADWAY = 0.2
 """How much nearer to the goal a detour must lead."""
 
@@ -59,7 +62,9 @@ class Detour:
         self._pivot = self._pivot_origin = pivot
         self._look_ahead = _LOOK_AHEADS[attempt % len(_LOOK_AHEADS)] * safety.berth
         # Noise shuts narrow gaps at random, so every second pair of attempts passes closely.
-        self._closely = bool(attempt // 2 % 2)
+        closely = attempt // 2 % 2
+        self._discount = closely * safety.noise
+        self._shares = _SHARES[-1:] if closely else _SHARES
         self._speed = min(safety.traffic_speed * (1 - 1e-9), self._look_ahead / safety.horizon)
         self._pace = safety.berth / self._speed
         self._turned_back_at = inf
@@ -74,10 +79,9 @@ class Detour:
         clearance, blur = safety.clearance, 2 * safety.noise
         remaining = dist(position, goal)
         # A sensor shows the way ahead for about one clearance.
-        near = [(place, radius + blur) for place, radius, _ in blockers]
+        near = _outline(blockers, 0.0, blur)
         # A gap that is too narrow to pass at ease is still better than the long way round.
-        share = 0.0 if self._closely else 0.5
-        wide = [(place, least + share * (berth - least) + blur) for place, least, berth in blockers]
+        wide = _outline(blockers, self._shares[0] / 2, blur)
         run = min(free_run(position, goal, wide), safety.berth)
         if remaining <= min(free_run(position, goal, near), safety.berth) or (
             run > self._look_ahead
@@ -89,11 +93,9 @@ class Detour:
         if pivot is None or dist(pivot, self._pivot_origin) > clearance / 2 + blur:
             return None  # It has moved, so it is no wall.
 
-        outline = [
-            (place, least - safety.noise if self._closely else berth)
-            for place, least, berth in blockers
-        ]
-        heading = self._sweep(position, pivot, outline)
+        outlines = (_outline(blockers, share, -self._discount) for share in self._shares)
+        headings = (self._sweep(position, pivot, outline) for outline in outlines)
+        heading = next((each for each in headings if each is not None), None)
         if heading is None:  # Deep in a crack. Aim more boldly; the filter keeps the distance.
             outline = [(place, max(0.9 * least - blur, 1e-9)) for place, least, _ in blockers]
             heading = self._sweep(position, pivot, outline)
@@ -172,3 +174,7 @@ class Detour:
             self._left_mark = True
         near = distance < self._look_ahead + self._safety.noise
         return self._left_mark and near and cos(heading - self._mark_heading) > 0.5
+
+
+def _outline(blockers: Iterable[Blocker], share: float, extra: float) -> list[tuple[Point, float]]:
+    return [(place, least + share * (berth - least) + extra) for place, least, berth in blockers]

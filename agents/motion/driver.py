@@ -57,7 +57,7 @@ class Driver:
         self.earshot = max(2 * motion.sensor_range, 1.5 * (safety.clearance + gap))
         self._navigator = Navigator(safety)
         self._places: Sequence[Point] = ()
-        self._speeds: deque[tuple[float, float]] = deque()
+        self._speeds = deque[tuple[float, float]](maxlen=None if self._peer_age else 1)
         self._neighbours = safety.approach and Neighbours(
             motion, separation, sensor, safety.approach.usual, safety.reach
         )
@@ -78,7 +78,7 @@ class Driver:
             return self._navigator.velocity(position, goal, places, time)
         momentum = self._safety.momentum
         velocities, speed = momentum.bound(time, position, sense.velocity)
-        recent = self._recent_speed(time, speed)
+        recent = self._recent_speed(time, speed) if self._peer_age else 0.0
         situation = Situation(velocities, speed, sense.obstacles, margins, recent, self._peer_age)
         command = self._navigator.velocity(position, goal, places, time, situation)
         momentum.record(command)

@@ -5,8 +5,9 @@ from math import dist, hypot, inf
 
 from ...broker.errors import InputError
 from ...broker.geometry import Point
+from .arguments import as_point
 from .detour import HEADWAY, Blocker, Detour, free_run
-from .safety import SafetyFilter, as_point
+from .safety import SafetyFilter
 from .situation import Situation
 
 _STALLED = 0.2

@@ -5,15 +5,15 @@ docs/safety.md states the guarantee and its assumptions.
 
 from collections.abc import Iterable
 from math import atan2, cos, dist, hypot, inf, pi, sin
-from numbers import Real
 from typing import Any, Literal
 
 import structlog
 
 from ...broker.errors import InputError
-from ...broker.geometry import Box, Disc, Domain, Point
+from ...broker.geometry import Domain, Point
 from ...broker.logs import LogContext
 from .approach import Approach, Near
+from .arguments import as_domain, as_finite, as_not_negative, as_point, as_points, as_positive
 from .barriers import EdgeBarrier, SeparationBarrier
 from .momentum import Momentum
 from .planar import HalfPlane, solve_planar
@@ -73,13 +73,13 @@ class SafetyFilter:
         peer_separation: float | None = None,
         peer_age: float = 0.0,
     ) -> None:
-        self.max_speed = max_speed = _positive("max_speed", max_speed)
-        self.separation = separation = _positive("separation", separation)
-        self.noise = noise = _not_negative("noise", noise)
-        dt, latency = _positive("dt", dt), _not_negative("latency", latency)
-        peer_speed = max_speed if peer_speed is None else _not_negative("peer_speed", peer_speed)
-        self._tie_break = _finite("tie_break", tie_break)
-        self.domain = _domain(domain)
+        self.max_speed = max_speed = as_positive("max_speed", max_speed)
+        self.separation = separation = as_positive("separation", separation)
+        self.noise = noise = as_not_negative("noise", noise)
+        dt, latency = as_positive("dt", dt), as_not_negative("latency", latency)
+        peer_speed = max_speed if peer_speed is None else as_not_negative("peer_speed", peer_speed)
+        self._tie_break = as_finite("tie_break", tie_break)
+        self.domain = as_domain(domain)
         if solver == "planar":
             self._solve = solve_planar
         elif solver == "osqp":
@@ -96,15 +96,15 @@ class SafetyFilter:
         slack, stride = _SLACK * separation, max_speed * horizon
         widest = separation
         if peer_separation is not None:
-            widest = max(separation, _positive("peer_separation", peer_separation))
+            widest = max(separation, as_positive("peer_separation", peer_separation))
         keep, top_speed = (separation + widest) / 2, max(max_speed, peer_speed)
         self.braking = braking = inf
         if max_acceleration is not None and max_acceleration != inf:
-            self.braking = braking = _positive("max_acceleration", max_acceleration)
+            self.braking = braking = as_positive("max_acceleration", max_acceleration)
         self.momentum = Momentum(max_speed, braking, horizon, noise)
         self._calls, self._dt = 0, dt
 
-        peer_age = _not_negative("peer_age", peer_age)
+        peer_age = as_not_negative("peer_age", peer_age)
         if max_acceleration is None and (peer_age or peer_separation is not None):
             raise InputError("peer_age and peer_separation need a max_acceleration, if only inf")
         drift = 0.0 if lockstep else 2 * (top_speed * horizon + noise)
@@ -159,13 +159,15 @@ class SafetyFilter:
         if speed > self.max_speed:
             ux, uy = ux * (self._speed / speed), uy * (self._speed / speed)
         own = None if velocity is None else as_point("velocity", velocity)
-        fixed = () if type(obstacles) is tuple and not obstacles else _points(obstacles)
+        none = type(obstacles) is tuple and not obstacles
+        fixed = () if none else as_points("obstacles", obstacles)
         if self.approach is None and not fixed:
             command = self.steer(point, ux, uy, neighbours, True)
         else:
+            others = as_points("neighbours", neighbours)
             self._calls += 1
             situation = Situation(*self.momentum.bound(self._calls * self._dt, point, own), fixed)
-            command = self.steer(point, ux, uy, neighbours, True, situation)
+            command = self.steer(point, ux, uy, others, True, situation)
             self.momentum.record(command)
         self.acting |= speed > self.max_speed
         return command
@@ -192,6 +194,9 @@ class SafetyFilter:
                 coincident = self._apart.add(position, neighbours, limits, pushes)
             else:
                 assert situation is not None
+                if not (ux or uy) and self._may_rest(position, neighbours, situation):
+                    self.acting = self.infeasible = False
+                    return _STOP
                 near, coincident = approach.look(position, neighbours, situation, limits, pushes)
         except (TypeError, ValueError, OverflowError):
             raise InputError("neighbours must be a list of pairs of finite numbers") from None
@@ -207,16 +212,26 @@ class SafetyFilter:
             return ux, uy
 
         aim = ux, uy
-        if approach is not None and keep_right:
-            aim, keep_right = approach.swerve(near, ux, uy), False
+        if near and approach is not None and keep_right:
+            aim = approach.swerve(near, ux, uy)
         obstacles, speed = situation.obstacles, situation.speed
         fixed, domain = self.walls.look(position, obstacles, speed, aim, limits, pushes)
-        self.wish = wish = self._nearest(*aim, limits, pushes, coincident, keep_right)
+        self.wish = wish = self._nearest(
+            *aim, limits, pushes, coincident, keep_right and not approach
+        )
         if not (near or fixed or domain):
             return wish
         command = self._restrain(position, wish, near, fixed, domain, situation)
         self.acting = command != (ux, uy)
         return command
+
+    def _may_rest(self, position: Point, neighbours: Any, situation: Situation) -> bool:
+        """A quick way to see that nothing pushes the robot away."""
+        if situation.obstacles or situation.margins:
+            return False
+        if self.domain is not None and self.domain.depth(position) < 0.0:
+            return False
+        return all(self.separation <= dist(position, other) < inf for other in neighbours)
 
     def _restrain(
         self,
@@ -332,48 +347,3 @@ class SafetyFilter:
         steps = self._counts[event] = self._counts.get(event, 0) + 1
         if steps in (1, 100, 10**4, 10**6, 10**8):
             _log.warning(event, **self.log_context(), steps=steps)
-
-
-def as_point(name: str, value: Any) -> Point:
-    """`value` as two finite Python floats, or an error that names the argument."""
-    try:
-        x, y = value
-        if hypot(x, y) < inf:
-            return float(x), float(y)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"{name} must be a pair of finite numbers")
-
-
-def _points(obstacles: Any) -> list[Point]:
-    try:
-        return [as_point("each of obstacles", point) for point in obstacles]
-    except TypeError:
-        raise InputError("obstacles must be a list of pairs of finite numbers") from None
-
-
-def _finite(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < inf:
-        raise InputError(f"{name} must be a finite number, not {value!r}")
-    return float(value)
-
-
-def _positive(name: str, value: object) -> float:
-    if (number := _finite(name, value)) <= 0:
-        raise InputError(f"{name} must be positive, not {value!r}")
-    return number
-
-
-def _not_negative(name: str, value: object) -> float:
-    if (number := _finite(name, value)) < 0:
-        raise InputError(f"{name} must not be negative, not {value!r}")
-    return number
-
-
-def _domain(value: object) -> Domain | None:
-    if value is None:
-        return None
-    if not isinstance(value, Disc | Box):
-        raise InputError(f"domain must be a Disc, a Box or None, not {value!r}")
-    as_point("domain's centre", value.centre)
-    return value

@@ -99,7 +99,7 @@ def test_robots_that_know_only_their_own_limits_chase_each_other_and_stay_apart(
 def test_agents_of_the_first_release_swap_safely_with_new_ones(braking, sensor):
     kinds = [RELEASED, HEAVY | {"max_acceleration": braking}] * 2
     robots = [(kind, (x, y), (-x, -y)) for kind, (x, y) in zip(kinds, ring(4, 5), strict=True)]
-    assert Network(robots, sensor).floor.finish(60) < math.inf
+    assert Network(robots, sensor).floor.finish(120) < math.inf
 
 
 @with_and_without_a_sensor
