@@ -18,6 +18,9 @@ _LOOK_AHEADS = 0.25, 0.25, 0.12, 0.12, 0.35, 0.35
 _SHARES = 1.0, 0.5, 0.2, 0.0
 """Of the room between clearance and berth. A detour takes the most that leaves it a way."""
 
+_STEEPEST = 1.3
+"""Radians from the tangent, on the way out to an outline."""
+
 HEADWAY = 0.2
 """How much nearer to the goal a detour must lead."""
 
@@ -65,6 +68,8 @@ class Detour:
         closely = attempt // 2 % 2
         self._discount = closely * safety.noise
         self._shares = _SHARES[-1:] if closely else _SHARES
+        # Where margins follow speed, a tangent that is too close is a crawl: first get clear.
+        self._steepness = 1.0 if safety.approach is None else 4.0
         self._speed = min(safety.traffic_speed * (1 - 1e-9), self._look_ahead / safety.horizon)
         self._pace = safety.berth / self._speed
         self._turned_back_at = inf
@@ -125,7 +130,7 @@ class Detour:
             if distance >= radius + ahead:
                 continue
             if distance <= radius:
-                half = pi / 2 + (radius - distance) / radius
+                half = pi / 2 + min(self._steepness * (radius - distance) / radius, _STEEPEST)
             elif distance**2 <= radius**2 + ahead**2:
                 half = asin(radius / distance)
             else:

@@ -253,6 +253,8 @@ class SafetyFilter:
         ex, ey, top = vx / speed, vy / speed, inf
         if approach is not None:
             top = approach.top_speed(near, ex, ey)
+            if situation.recent:  # The faster it goes, the less it trusts old positions.
+                top = min(top, (top + situation.recent_speed) / 2)
         if fixed or domain:
             top = min(top, walls.top_speed(position, fixed, domain, ex, ey))
         if _EASE * top < speed:
@@ -268,6 +270,9 @@ class SafetyFilter:
             change = hypot(vx - old_x, vy - old_y) + 1e-300
             share = min(self.braking * self._dt / change, 0.5)
             tries.append((old_x + share * (vx - old_x), old_y + share * (vy - old_y)))
+            # A robot that has not quite stopped may have a neighbour that is not quite behind.
+            crawl = min(speed, _EASE * min((each.limit for each in near), default=0.0))
+            tries.append((crawl * ex, crawl * ey))
         for command in tries:
             velocities = [command, *situation.velocities]
             fastest = max(situation.speed, hypot(*command))
