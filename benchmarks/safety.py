@@ -17,7 +17,8 @@ from scipy import sparse
 from nashfleet.agents.motion.planar import HalfPlane, solve_planar
 from nashfleet.agents.motion.safety import SafetyFilter
 from nashfleet.broker.geometry import Disc, Point
-from report import Row, beside
+from nashfleet.scenarios import load_scenario, run_scenario
+from report import Row, at_most, beside
 
 SPEED, SEPARATION, DT, ROBOTS, SIDES, ROUNDS = 1.0, 0.5, 0.1, 24, 8, 25
 
@@ -101,6 +102,16 @@ def best_seconds(jobs: dict[str, Callable[[], object]], steps: int) -> dict[str,
     return best
 
 
+def heavy_swap(robots: int, limit: float) -> Row:
+    """Simulated seconds for robots with inertia to cross a circle of radius 4 m."""
+    circle = ["swap.radius=4", "swap.tolerance=0.1", f"dt={DT}", f"robots.count={robots}"]
+    body = [f"max_speed={SPEED}", f"separation={SEPARATION}", "max_acceleration=0.5"]
+    result = run_scenario(load_scenario("swap", [*circle, *(f"robots.{key}" for key in body)]))
+    if result.violations:
+        raise RuntimeError(result.violations[0].text)
+    return at_most(f"swap of {robots} robots at 0.5 m/s²", result.sim_seconds, limit, " s")
+
+
 def measure() -> list[Row]:
     safety, steps = new_filter(), constrained_steps()
     problems = [(half_planes(at, near, safety), *reference) for at, reference, near in steps]
@@ -111,4 +122,5 @@ def measure() -> list[Row]:
         ],
     }
     best = best_seconds(ours | {"peer": warm_osqp(problems)}, len(steps))
-    return [beside(name, best[name], "warm OSQP", best["peer"], 10) for name in ours]
+    rows = [beside(name, best[name], "warm OSQP", best["peer"], 10) for name in ours]
+    return rows + [heavy_swap(*case) for case in ((2, 15), (4, 15), (12, 30))]

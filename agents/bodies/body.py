@@ -38,10 +38,10 @@ class Body(ABC):
     """Set the limits as attributes, in metres and seconds, and implement `sense` and `drive`.
 
     The agent senses every `dt`. A sensing may be `latency` old by the time that it is used, and
-    off by `noise`. `peer_speed` and `peer_separation` are those of the fastest and the widest
-    neighbour, if above the body's own. `costs` and `cannot` name tasks or kinds of task. With
-    `max_acceleration`, the body changes its velocity toward the command by that much each second,
-    in any direction; without, at once.
+    off by `noise`. `peer_speed` is that of the fastest neighbour, if above `max_speed`, and
+    `peer_separation` that of the widest robot, if sizes differ. `costs` and `cannot` name tasks or
+    kinds of task. With `max_acceleration`, the body changes its velocity toward the command by that
+    much each second, in any direction; without, at once.
 
     No method may block the event loop. An error in one never ends the agent.
     """

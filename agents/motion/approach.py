@@ -103,7 +103,12 @@ class Approach:
                 coincident = True
                 continue
             nx, ny = -dx / distance, -dy / distance
-            if distance + blur < overlap:  # This pair has no guarantee left to get stuck over.
+            travel = 0.0
+            if age:
+                known = min(age, situation.recent)
+                travel = situation.recent_speed * known + self._max_speed * (age - known)
+            if distance + blur + travel < overlap:
+                # This pair has no guarantee left to get stuck over.
                 limits.append((nx, ny, 0.0))
                 pushes.append((nx, ny, _PUSH * self._max_speed))
                 continue
@@ -117,8 +122,6 @@ class Approach:
                 left = max(gap - speed * age, 0.0)
                 seconds = 2 * left / (speed + sqrt(speed * speed + 4 * root * root * left))
             elif age:
-                known = min(age, situation.recent)
-                travel = situation.recent_speed * known + self._max_speed * (age - known)
                 seconds = sqrt(_aged(gap, speed, age, travel)) / root
             else:
                 seconds = sqrt(gap) / root if gap > 0.0 else 0.0
