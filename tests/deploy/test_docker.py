@@ -178,12 +178,21 @@ async def test_a_fleet_in_containers_outlasts_faults_and_scales(bases, tmp_path)
         follow = ["docker", "logs", "--follow", world]
         with subprocess.Popen(follow, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as logs:
             await asyncio.to_thread(logs.stdout.readline)
-            began = time.monotonic()
-            await compose("down")
-            seconds = time.monotonic() - began
+            began = time.time()
+            await compose("down", "--timeout=5")
+            ended = time.time()
             assert re.search(rb"violations +none", logs.stdout.read())
-        print(f"down: {seconds:.1f} s")
-        assert seconds <= 5
+        print(f"down: {ended - began:.1f} s")
+        # One that took 5 s to end would have been killed, with status 137.
+        statuses = await docker(
+            "events",
+            f"--since={began:.9f}",
+            f"--until={ended:.9f}",
+            "--filter=event=die",
+            f"--filter=label=com.docker.compose.project={compose.project}",
+            "--format={{.Actor.Attributes.exitCode}}",
+        )
+        assert statuses.split() == ["0"] * 6
 
 
 async def test_a_users_scenario_and_plug_in_run_in_containers(bases, tmp_path):
