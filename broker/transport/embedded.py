@@ -22,6 +22,7 @@ from . import packets
 from .embedded_client import Client
 from .endpoint import Endpoint
 from .listener import listen
+from .memory import literal_start
 
 _MAX_CACHED_ROUTES = 4096
 _CONFIG = {
@@ -170,6 +171,6 @@ class _Broker(Broker):
         return route
 
     def _forget_routes(self, topic_filter: str) -> None:
-        start = topic_filter.partition("+")[0].partition("#")[0].rstrip("/")
+        start = literal_start(topic_filter)
         for topic in [topic for topic in self._routes if topic.startswith(start)]:
             del self._routes[topic]

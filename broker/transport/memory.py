@@ -13,6 +13,11 @@ Payload = TypeVar("Payload")
 _MAX_CACHED_ROUTES = 20_000
 
 
+def literal_start(topic_filter: str) -> str:
+    """The text before any wildcard, which rules most topics out cheaply."""
+    return topic_filter.partition("+")[0].partition("#")[0].rstrip("/")
+
+
 class Session(Generic[Payload]):
     """One client's connection. `deliver` gets a topic, its payload and the retained flag."""
 
@@ -77,16 +82,20 @@ class MemoryBroker(Generic[Payload]):
 
     def subscribe(self, session: Session[Payload], topic_filter: str) -> None:
         self._filters.reach(topic_filter).sessions[session] = None
-        self._routes.clear()
-        # The text before any wildcard rules most topics out cheaply.
-        start = topic_filter.partition("+")[0].partition("#")[0].rstrip("/")
+        self._forget_routes(topic_filter)
+        start = literal_start(topic_filter)
         for topic in [topic for topic in self.retained if topic.startswith(start)]:
             if matches(topic_filter, topic):
                 session.deliver(topic, self.retained[topic], True)
 
     def unsubscribe(self, session: Session[Payload], topic_filter: str) -> None:
         del self._filters.reach(topic_filter).sessions[session]
-        self._routes.clear()
+        self._forget_routes(topic_filter)
+
+    def _forget_routes(self, topic_filter: str) -> None:
+        start = literal_start(topic_filter)
+        for topic in [topic for topic in self._routes if topic.startswith(start)]:
+            del self._routes[topic]
 
     def _find_route(self, topic: str) -> list[Callable[[str, Payload, bool], None]]:
         if len(self._routes) >= _MAX_CACHED_ROUTES:

@@ -51,8 +51,8 @@ def test_a_run_goes_through_websockets(tmp_path):
 
 def test_osqp_agrees_with_the_planar_solver():
     planar, osqp = (
-        SafetyFilter(1.0, 0.5, 0.1, solver=solver).apply((0, 0), (0.5, 0), [(0.65, 0.1)])
+        SafetyFilter(1.0, 0.5, 0.1, solver=solver).apply((0, 0), (0.9, 0), [(0.55, 0.1)])
         for solver in ("planar", "osqp")
     )
-    assert planar != (0.5, 0)
+    assert planar != (0.9, 0)
     assert osqp == pytest.approx(planar, abs=1e-2)
