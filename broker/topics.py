@@ -80,6 +80,7 @@ CHANNELS = (
 )
 
 _BY_FIRST_LEVEL = {channel.pattern.split("/")[0]: channel for channel in CHANNELS}
+_SHAPES = {c.pattern: (c.pattern.split("/")[0], c.pattern.count("/")) for c in CHANNELS}
 _DECODERS = {channel: msgspec.json.Decoder(channel.schema) for channel in CHANNELS}
 _ENCODER = msgspec.json.Encoder()
 
@@ -93,8 +94,8 @@ class Topics:
 
     def of(self, channel: Channel, *names: str) -> str:
         """The channel's topic for `names`; a level left unnamed becomes the wildcard `+`."""
-        first, *variables = channel.pattern.split("/")
-        return self.prefix + "/".join([first, *names, *["+"] * (len(variables) - len(names))])
+        first, variables = _SHAPES[channel.pattern]
+        return self.prefix + "/".join((first, *names)) + "/+" * (variables - len(names))
 
     def task(self, name: str) -> str:
         """A task's topic. Its name may hold any text, so it is percent-encoded."""
@@ -108,8 +109,8 @@ class Topics:
 
     def split(self, topic: str) -> tuple[Channel, str]:
         """The channel of one of this fleet's topics, and the robot or encoded task it names."""
-        levels = topic[len(self.prefix) :].split("/")
-        return _BY_FIRST_LEVEL[levels[0]], levels[1] if len(levels) > 1 else ""
+        first, _, rest = topic[len(self.prefix) :].partition("/")
+        return _BY_FIRST_LEVEL[first], rest.partition("/")[0]
 
     def decode(self, topic: str, payload: bytes) -> Message | None:
         """Check and read what came off the wire. None stands for the empty, clearing payload."""

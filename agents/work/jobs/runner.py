@@ -69,7 +69,8 @@ class Runner:
 
     def step(self, sense: Sense, driver: Driver, speed: float, now: float) -> Point | None:
         """Returns where to head."""
-        if (errand := self.errand) is None:
+        errand = self.errand
+        if errand is None:
             return None
         records = self._roster.live()
         if errand.stage == ARRIVED and errand.members[0] == errand.robot:
