@@ -108,6 +108,7 @@ class Bidder:
             return Offer(self._shortlist(self._aged(costs), name), FREE, name)
         if not rules.patience or sense.time < stint.fruitful_at + rules.patience:
             return None
+        stint.working = True  # Edging nearer in a crowd is no new journey.
         worth = self.history.worth
         bids = {
             task: cost
