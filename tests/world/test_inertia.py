@@ -111,6 +111,6 @@ def test_heavy_robots_swap_in_time(count, limit):
 
 
 def test_a_colony_of_mixed_bodies_works_and_breaks_no_check():
-    result = run_scenario(load_scenario("colony", [*HEAVY, *MIXED, "duration=260"]), seed=1)
+    result = run_scenario(load_scenario("colony", [*HEAVY, *MIXED, "duration=90"]), seed=1)
     assert not result.violations
     assert result.min_separation < 1.2

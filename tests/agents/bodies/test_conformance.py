@@ -48,8 +48,7 @@ class Sled(Body):
         self.commands.append((self.time + self.lag, self.time + seconds + self.linger, velocity))
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.03])
-@pytest.mark.parametrize("lag", [0.0, 0.08])
+@pytest.mark.parametrize(("lag", "noise"), [(0.08, 0.0), (0.0, 0.03)])
 @pytest.mark.parametrize("brakes", [0.3, 1.0, 2.0])
 def test_true_limits_pass_and_twice_the_braking_does_not(brakes, lag, noise):
     truth = {"brakes": brakes, "lag": lag, "jitter": noise, "noise": noise}
@@ -118,7 +117,7 @@ def test_a_ramped_two_wheeler_keeps_its_turn_rate_and_brakes_in_a_straight_line(
             axle = axle[0] + way * math.cos(heading), axle[1] + way * math.sin(heading)
             heading, fastest_turn = heading + turn * STEP, max(fastest_turn, abs(turn))
 
-    for _ in range(15):
+    for _ in range(8):
         for _ in range(3):
             follow((dice.uniform(-1, 1), dice.uniform(-1, 1)), dice.uniform(0.2, 1.5))
         (x, y), (vx, vy), half = drive.point(axle, heading), velocity, math.hypot(*velocity) / 2

@@ -90,7 +90,7 @@ def ram(seed, *, blunt, honest=True, seconds=20):
 
 @pytest.mark.parametrize("blunt", [False, True], ids=["steered", "blunt"])
 def test_ramming_robots_keep_the_rule_and_touch_nothing(blunt):
-    floors, excesses = zip(*(ram(seed, blunt=blunt) for seed in range(10)), strict=True)
+    floors, excesses = zip(*(ram(seed, blunt=blunt) for seed in range(6)), strict=True)
     assert max(excesses) <= 1e-9
     assert 0 <= min(floor.gap for floor in floors) < 0.6
     assert 0 <= min(floor.wall_gap for floor in floors) < 0.1

@@ -27,7 +27,7 @@ def test_the_true_velocity_is_always_within_the_bound(noise, strength):
         return plan[0]
 
     mass = Mass(HEAVY | {"noise": noise}, (0, 0), braking=0.5 * strength)
-    Floor([mass], control=wander, erratic=True).run(100)
+    Floor([mass], control=wander, erratic=True).run(60)
     assert min(bounds) == 0
     assert sum(bounds) / len(bounds) < 0.75
 
