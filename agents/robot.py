@@ -85,6 +85,7 @@ class Robot:
         self._rng = random.Random()
         self._goal: Point | None = None
         self._idle_at: Point | None = None
+        self._velocities: list[Point] = []
         self._task_changes = -1
         # Of the robot's own seconds: the body's in each, and how long a sensing can be used.
         self._pace, self._horizon = 1.0, 0.0
@@ -272,6 +273,7 @@ class Robot:
         near = () if peers is None else peers.around(sense.position, now)
         velocity = driver.velocity(sense, goal, near) if may_move else _STOPPED
         self._goal = goal
+        self._velocities.append(velocity)
         self.command = Command(
             tick=sense.tick, velocity=velocity, task=task, action=action, perform=order
         )
@@ -295,12 +297,15 @@ class Robot:
         if self.peers is not None:
             self.peers.tidy(self._subscriptions, now, posts)
         jobs, name = self._jobs, self.command.task
+        # The mean, since a robot that jostles may be sampled at the same swing each time.
+        steps, self._velocities = self._velocities or [_STOPPED], []
+        velocity = sum(v[0] for v in steps) / len(steps), sum(v[1] for v in steps) / len(steps)
         jobs.declare(self._able and not executor.rests(sense))
         if jobs.job is not None:
-            jobs.watch(sense, goal, self.command.velocity, 4 * driver.clearance)
+            jobs.watch(sense, goal, velocity, 4 * driver.clearance)
         elif executor.task is not None and goal is not None:
             near = self._near_enough(executor.task, driver)
-            executor.watch(sense, self.command.velocity, self.store.tasks[executor.task], near)
+            executor.watch(sense, velocity, self.store.tasks[executor.task], near)
         hops = 0 if name is not None else self._idling.hops
         if goal is not None and hops is not None and (way := ask_way(position, goal, driver, hops)):
             posts.append((self._topics.of(WAY, self.id, cell_of(position)), way, False))

@@ -41,6 +41,7 @@ class Store:
         self.task_changes = 0
         self.robot_changes = 0
         self._topics = topics
+        self._name_starts = len(topics.of(TASK, ""))
         self._offers: set[str] = set()
         self._leases: dict[str, Lease] = {}
         self._task_deadlines: dict[str, float] = {}
@@ -52,10 +53,12 @@ class Store:
         if type(message) is Record:
             self.take_record(topic, message, retained, now)
             return
+        if type(message) is Task:
+            name = topic[self._name_starts :]
+            self._take_task(unquote(name) if "%" in name else name, message, now)
+            return
         channel, name = self._topics.split(topic)
-        if isinstance(message, Task):
-            self._take_task(unquote(name), message, now)
-        elif channel is TASK:
+        if channel is TASK:
             self._drop_task(unquote(name))
         elif channel is PAUSE:
             if name in self.pauses or len(self.pauses) < 4 * MAX_ROBOTS or name == EVERYBODY:

@@ -77,14 +77,14 @@ class Runner:
             self._open_claim(errand, sense, records, now)
         if errand.stage >= COMMITTED and not errand.begun:
             self._await_start(errand, records, now)
-        if self.errand is None:
+        if self.errand is not errand:
             return None
         goal = errand.advance(sense, records, driver, speed)
         if errand.begun:
             self._conclude(errand, sense.position, records, now)
         elif errand.stage >= COMMITTED:
             errand.reason = "acting: it is making sure that the job is its own"
-        return goal if self.errand is not None else None
+        return goal if self.errand is errand else None
 
     def abandon(self, cause: str, position: Point, now: float) -> None:
         """Before the first action the job waits again; after it, it has failed."""
