@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from ..broker.errors import InputError
 from ..broker.geometry import Point
-from ..broker.ledger import JOBS
+from ..broker.ledger import JOBS, key_of
 from ..broker.logs import LogThrottle
 from ..broker.messages import (
     Command,
@@ -21,6 +21,7 @@ from ..broker.messages import (
     Job,
     Message,
     Notice,
+    Progress,
     Record,
     Scene,
     Sense,
@@ -266,6 +267,8 @@ class World:
     def _hear_of_jobs(self, topic: str, message: Message | None, retained: bool) -> None:
         channel, name = self._topics.split(topic)
         self.shipments.ledger.receive(topic, message, retained, self.time)
+        if isinstance(message, Progress) and retained and not self.tick:
+            self.deliveries.inherit(key_of(message))
         if isinstance(message, Job):
             self.shipments.note(unquote(name), message, self.time)
         elif channel is JOB:

@@ -18,6 +18,10 @@ class Deliveries:
         self._moved = 0
         self._moved_at = 0.0
 
+    def inherit(self, key: Key) -> None:
+        """There was word of this job before the world began, so its truth is unknown."""
+        self._checked.add(key)
+
     def check_reports(self, time: float) -> None:
         """These hold under any fault."""
         shipments, report = self._shipments, self._invariants.report
