@@ -129,10 +129,8 @@ async def _open_body(name: str, settings: list[str], stack: AsyncExitStack) -> "
             await stack.enter_async_context(cast(AbstractAsyncContextManager[object], body))
         elif isinstance(body, AbstractContextManager):
             stack.enter_context(cast(AbstractContextManager[object], body))
-    except NashfleetError:
-        raise
+    except (NashfleetError, OSError):
+        raise  # Missing hardware ends it as a crash does, so that a service manager tries again.
     except Exception as error:
-        # Hardware that is not there yet may be on the next try, unlike an argument.
-        failure = NashfleetError if isinstance(error, OSError) else InputError
-        raise failure(f"--body {name}: {describe(error)}") from error
+        raise InputError(f"--body {name}: {describe(error)}") from error
     return body
