@@ -7,7 +7,16 @@ import sys
 
 from report import print_table
 
-BENCHMARKS = ("allocation", "safety", "simulation", "processes", "viewing")
+BENCHMARKS = (
+    "allocation",
+    "safety",
+    "simulation",
+    "patrols",
+    "growth",
+    "jobs",
+    "processes",
+    "viewing",
+)
 
 
 def main() -> None:

@@ -13,6 +13,9 @@ on until one of four things happens:
 
 from math import inf
 
+import numpy as np
+from numpy.typing import NDArray
+
 IDLING = -1
 """Idling, where a task's index is expected."""
 
@@ -23,18 +26,88 @@ _Option = tuple[float, int, float]
 """A task worth more than idling: its utility when the group was poured, its index, its cost."""
 
 
+_MANY_GROUPS, _GROUPS_FOR_EACH_TASK = 60, 8
+_FIRST_POURED = 16
+# Of the soft maximum, on the signal's scale. There is one Newton step at each.
+_SOFTNESS = (0.3, 0.3, 0.2, 0.1, 0.05, 0.025, 0.012, 0.006, 0.003, 0.003)
+
+
 def pour(
     prices: list[float], gamma: list[float], costs: list[list[float]], idle: list[float]
 ) -> list[Flow]:
     """Each group's flow at the equilibrium. `prices` are those before the round; they change."""
     if len(idle) == 1:
         return [_water_fill(_options(prices, costs[0]), gamma, idle[0])]
+    if len(idle) >= max(_MANY_GROUPS, _GROUPS_FOR_EACH_TASK * len(prices)) and prices:
+        with np.errstate(all="ignore"):
+            if (flows := _pour_the_undecided(prices, gamma, costs, idle)) is not None:
+                return flows
     forest = _Forest(prices, gamma, step_limit=100 * (len(prices) + len(idle)))
     groups = list(map(forest.pour, costs, idle))
     for group in groups:
         if group.idling:
             group.flow[IDLING] = group.idling
     return [group.flow for group in groups]
+
+
+def _pour_the_undecided(
+    prices: list[float], gamma: list[float], costs: list[list[float]], idle: list[float]
+) -> list[Flow] | None:
+    """With many groups on few tasks, most have one clearly best action and need no pouring.
+
+    Those nearest to indifference at rough prices are poured, on top of the rest. That is the
+    equilibrium if the rest are still at their best; if not, more are poured. None if that comes to
+    over half of them.
+    """
+    # Idling is the last column, which is where its index points.
+    table = np.column_stack([np.array(costs), np.zeros(len(idle))])
+    counts, rows = np.array(idle), np.arange(len(idle))
+    rough = _rough_prices(np.array(prices), np.array(gamma), table, counts) - table
+    best, ranked = rough.argmax(axis=1), np.sort(rough, axis=1)
+    order = (ranked[:, -1] - ranked[:, -2]).argsort(kind="stable")
+    actions: list[int] = np.where(best == len(prices), IDLING, best).tolist()
+    undecided = _FIRST_POURED
+    while 2 * undecided <= len(idle):
+        poured: list[int] = np.sort(order[:undecided]).tolist()
+        settled = order[undecided:]
+        loads = np.bincount(best[settled], counts[settled], len(prices) + 1)[:-1]
+        start: list[float] = (np.array(prices) - loads / gamma).tolist()
+        if not np.isfinite(start).all():
+            return None
+        rest = pour(start[:], gamma, [costs[g] for g in poured], [idle[g] for g in poured])
+        for flow in rest:
+            for task in flow.keys() - {IDLING}:
+                start[task] -= flow[task] / gamma[task]
+        exact = np.array([*start, 0.0]) - table
+        if (exact[rows, best] >= exact.max(axis=1))[settled].all():
+            flows = [{action: count} for action, count in zip(actions, idle, strict=True)]
+            for group, flow in zip(poured, rest, strict=True):
+                flows[group] = flow
+            return flows
+        undecided = 2 * undecided
+    return None
+
+
+def _rough_prices(
+    first: NDArray[np.float64],
+    gamma: NDArray[np.float64],
+    costs: NDArray[np.float64],
+    counts: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """Prices at which groups that choose by a soft maximum fill the tasks, and 0 for idling."""
+    prices = np.append(np.minimum(first, np.median(first)), 0.0)
+    for softness in _SOFTNESS:
+        utilities = (prices - costs) / softness
+        weights = np.exp(utilities - utilities.max(axis=1, keepdims=True))
+        shares = (weights / weights.sum(axis=1, keepdims=True))[:, :-1]
+        loads = counts @ shares
+        slope = np.diag(gamma + loads / softness) - (shares.T * counts) @ shares / softness
+        try:
+            step = np.linalg.solve(slope, gamma * (first - prices[:-1]) - loads)
+        except np.linalg.LinAlgError:
+            break
+        prices[:-1] += np.clip(step, -3 * softness, 3 * softness)
+    return prices
 
 
 def _options(prices: list[float], costs: list[float]) -> list[_Option]:

@@ -284,3 +284,21 @@ def test_the_allocator_loads_no_qp_solver():
         "import sys, nashfleet.agents.game.allocation; print({'scipy', 'osqp'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_many_groups_on_few_tasks_get_the_loads_of_plain_pouring(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    groups, tasks, grid = rng.integers(80, 300), rng.integers(1, 7), rng.choice([10, 10**9])
+    costs = rng.integers(0, grid, (groups, tasks)) / grid / 2
+    game = {
+        "signals": rng.random(tasks) / 2,
+        "gamma": groups * 10.0 ** rng.uniform(-2, 0.5, tasks),
+        "assigned": rng.integers(0, 3, tasks),
+        "idle": rng.integers(0, 3, groups),
+        "costs": np.where(rng.random(costs.shape) < 0.1, inf, costs),
+    }
+    result = allocate(**game)
+    monkeypatch.setattr("nashfleet.agents.game.pouring._MANY_GROUPS", inf)
+    assert result.regret < 1e-9
+    assert result.loads == pytest.approx(allocate(**game).loads, abs=1e-7)
