@@ -99,7 +99,7 @@ class Bidder:
             self._succeed(stint, sense.time)
             return None
         if self._advance(stint, sense):
-            if not self._rematches or name in self.history.left or name in self._patrol.index:
+            if not self._rematches or self._is_set_on(name):
                 return None
             costs = executor.costs(sense)
             if name not in costs:
@@ -153,6 +153,12 @@ class Bidder:
             return False
         stint.nearest, stint.fruitful_at = sense.position, time
         return not stint.working
+
+    def _is_set_on(self, name: str) -> bool:
+        """Its mates count on it, it has turned away once before, or it is only a hop of a tour."""
+        task = self._store.tasks[name]
+        in_a_team = task.team and task.gamma > 1
+        return in_a_team or name in self.history.left or name in self._patrol.index
 
     def _succeed(self, stint: _Stint, time: float) -> None:
         stint.fruitful_at, stint.working = time, True

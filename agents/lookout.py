@@ -21,13 +21,13 @@ class Lookout:
         self.dozing = False
         self._robot = robot
         self._store = store
-        self._wakes_at = -math.inf
+        self._wakes_at = self._quiet_at = -math.inf
         self._wakes_for: dict[str, int] = {}
         self._task_changes = 0
 
     def consider_dozing(self, bids: Mapping[str, float], now: float) -> None:
         """After a draw that left it idle: doze if enough idle robots rank before it everywhere."""
-        if self.fleet <= LARGE_FLEET or not bids:
+        if self.fleet <= LARGE_FLEET or not bids or now < self._quiet_at:
             return
         store, ranks = self._store, dict.fromkeys(bids, 0)
         for robot, lease in store.robots.items():
@@ -48,10 +48,14 @@ class Lookout:
 
     def check(self, now: float) -> None:
         """Wake when the time is up, the tasks change, or one wants nearly all that rank before."""
+        store = self._store
+        if self._wakes_for and self._task_changes != store.task_changes:
+            # While tasks keep coming, to doze and wake for each would cost more than to follow.
+            self._task_changes, self.dozing = store.task_changes, False
+            self._quiet_at = now + _DOZE_LEASES * store.config.rules.lease
         self.dozing = (
             self.dozing
             and now < self._wakes_at
-            and self._task_changes == self._store.task_changes
             and all(self._wanted(task) < limit for task, limit in self._wakes_for.items())
         )
 

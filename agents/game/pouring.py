@@ -12,6 +12,7 @@ on until one of four things happens:
 """
 
 from math import inf
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,7 +104,7 @@ def _rough_prices(
         loads = counts @ shares
         slope = np.diag(gamma + loads / softness) - (shares.T * counts) @ shares / softness
         try:
-            step = np.linalg.solve(slope, gamma * (first - prices[:-1]) - loads)
+            step = cast(Any, np.linalg).solve(slope, gamma * (first - prices[:-1]) - loads)
         except np.linalg.LinAlgError:
             break
         prices[:-1] += np.clip(step, -3 * softness, 3 * softness)

@@ -14,7 +14,8 @@ class Overshoot:
     def __init__(self, world: Truth) -> None:
         rules = world.config.rules
         self._world = world
-        self._urgency = rules.urgency if rules.policy == "adaptive" else 0.0
+        urgent = rules.policy == "adaptive" or (rules.fair and rules.policy != "paper")
+        self._urgency = rules.urgency if urgent else 0.0
         self._round = rules.round * world.config.speed
         self._past: deque[tuple[dict[str, float], dict[str, int]]] = deque(maxlen=_ROUNDS + 1)
         self._sample_due = 0.0

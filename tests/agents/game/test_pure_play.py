@@ -128,6 +128,15 @@ def test_a_robot_that_has_fed_a_failing_colony_goes_on_feeding_it(reserve, task)
     assert careers(run)[0][:2] == ["harvest", task]
 
 
+def test_robots_on_jobs_stay_in_the_game_unless_a_team_counts_on_them():
+    run = WatchedRun(load_scenario("delivery", ["duration=45"])).run()
+    held = [record for _, _, record in run.records if record.task]
+    offers = {(r.task[:4], r.offer.stance) for r in held if r.offer and r.offer.task == r.task}
+    assert any(record.task.startswith("crate") for record in held)
+    assert {("tote", "free"), ("tote", "finishing")} <= offers
+    assert ("crat", "free") not in offers
+
+
 def seats(tasks, **records):
     history = History(Rules())
     history.follow(tasks, 0)
