@@ -6,7 +6,7 @@ BIN := .venv/bin
 PYTEST := pytest pytest-asyncio pytest-timeout
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run edge test test-brokers test-docker test-installs test-lowest test-ros lint bench
+.PHONY: run edge test test-brokers test-docker test-installs test-lowest test-mujoco test-ros lint bench
 
 run: .venv/has-nashfleet
 	$(BIN)/nashfleet run $(ARGS)
@@ -30,6 +30,9 @@ test-lowest: .venv/lowest/ready
 	.venv/lowest/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	PYTHONDONTWRITEBYTECODE= .venv/lowest/bin/pytest --quiet tests/deploy/test_smoke.py \
 	    tests/broker/transport/test_private_attributes.py
+
+test-mujoco: .venv/has-test
+	$(BIN)/pytest --quiet -rP tests/agents/bodies/test_mujoco.py
 
 test-ros: .venv/ros/ready
 	.venv/ros/bin/pytest --quiet tests/ros2
