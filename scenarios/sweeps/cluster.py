@@ -102,6 +102,11 @@ def _local(distributed: Any, workers: int) -> Generator[Any, None, None]:
         """Left alone, Dask waits seconds for the runs in progress."""
         nannies = list(cluster.workers.values())
         await asyncio.gather(*(n.close(timeout=0.2) for n in nannies), return_exceptions=True)
+        for nanny in nannies:
+            # Before Dask 2026.11, a close that timed out would make the next one wait for ever.
+            if nanny.status is distributed.Status.closing:
+                nanny.status = distributed.Status.running
+                await nanny.close()
 
     with cluster:
         try:
