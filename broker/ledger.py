@@ -4,7 +4,6 @@ import math
 import zlib
 from bisect import bisect_left, insort
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import TypeAlias
 from urllib.parse import unquote
 
@@ -25,8 +24,8 @@ _MOST_REFUSALS = 1000
 Key: TypeAlias = tuple[str, int]
 
 
-@dataclass(slots=True)
-class Listed:
+# Kept from the garbage collector, whose pause would grow with the queue.
+class Listed(msgspec.Struct, gc=False):
     """Jobs are served in the order of `turn`: when each was first heard, less its priority.
 
     One that is not heard again by `deadline` was cleared.
@@ -39,8 +38,7 @@ class Listed:
     deadline: float = math.inf
 
 
-@dataclass(slots=True)
-class Entry:
+class Entry(msgspec.Struct, gc=False):
     """`holders` are the robots that have a word on the job in the store."""
 
     progress: Progress

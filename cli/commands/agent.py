@@ -1,6 +1,7 @@
 """`nashfleet agent`."""
 
 import asyncio
+import gc
 import time
 from contextlib import AbstractAsyncContextManager, AbstractContextManager, AsyncExitStack
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -70,6 +71,9 @@ def agent(
     robot_id = new_id() if robot_id is None else robot_id
     registry = Registry.with_extras(load_plugins(plugins or ()))
     log = structlog.get_logger().bind(robot=robot_id, broker=endpoint.url, fleet=topics.fleet)
+
+    # Collecting garbage would otherwise walk through every module, in the middle of a step.
+    gc.freeze()
 
     async def drive(name: str) -> None:
         async with AsyncExitStack() as stack:
