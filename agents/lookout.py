@@ -22,7 +22,8 @@ class Lookout:
         self._robot = robot
         self._store = store
         self._wakes_at = self._quiet_at = -math.inf
-        self._wakes_for: dict[str, int] = {}
+        self._wanted_then: dict[str, int] = {}
+        self._wakes_for = 0
         self._task_changes = 0
 
     def consider_dozing(self, bids: Mapping[str, float], now: float) -> None:
@@ -36,28 +37,30 @@ class Lookout:
                 for task, bid in offer.bids.items():
                     if task in ranks and (bid, robot) < (bids[task], self._robot):
                         ranks[task] += 1
-        # Those that take a task in this round are still among the idle.
-        loads, wanted = store.census().assigned, {task: self._wanted(task) for task in bids}
-        spare = {task: ranks[task] - max(wanted[task] - loads.get(task, 0), 0) for task in bids}
-        if (rank := min(spare.values())) < _LOOKOUTS:
+        # Those that take a task in this round are still among the idle. So are those that will
+        # take the tasks for which there was no room among the bids.
+        loads, wanted = store.census().assigned, {task: self._wanted(task) for task in store.tasks}
+        vacant = {task: max(count - loads.get(task, 0), 0) for task, count in wanted.items()}
+        elsewhere = sum(count for task, count in vacant.items() if task not in bids)
+        rank = min(ranks[task] - vacant.get(task, 0) for task in bids) - elsewhere
+        if rank < _LOOKOUTS:
             return
         leases = min(_DOZE_LEASES * rank / _LOOKOUTS, _LONGEST_DOZE_LEASES * (1 + self._ticket(0)))
         self.dozing, self._wakes_at = True, now + leases * store.config.rules.lease
-        self._wakes_for = {task: wanted[task] + spare[task] - _LOOKOUTS // 2 for task in bids}
+        self._wanted_then, self._wakes_for = wanted, rank - _LOOKOUTS // 2
         self._task_changes = store.task_changes
 
     def check(self, now: float) -> None:
-        """Wake when the time is up, the tasks change, or one wants nearly all that rank before."""
+        """Wake when the time is up, the tasks change, or they want nearly all that rank before."""
         store = self._store
-        if self._wakes_for and self._task_changes != store.task_changes:
+        if self._wanted_then and self._task_changes != store.task_changes:
             # While tasks keep coming, to doze and wake for each would cost more than to follow.
             self._task_changes, self.dozing = store.task_changes, False
             self._quiet_at = now + _DOZE_LEASES * store.config.rules.lease
-        self.dozing = (
-            self.dozing
-            and now < self._wakes_at
-            and all(self._wanted(task) < limit for task, limit in self._wakes_for.items())
-        )
+        if self.dozing:
+            rises = (self._wanted(task) - then for task, then in self._wanted_then.items())
+            more = sum(rise for rise in rises if rise > 0)
+            self.dozing = now < self._wakes_at and more < self._wakes_for
 
     def has_turn(self, tasks: Mapping[str, float], now: float) -> bool:
         """Whether a busy robot may look at the counts for `tasks`. Such robots take turns."""
