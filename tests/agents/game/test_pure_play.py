@@ -98,7 +98,7 @@ def test_idle_robots_of_a_large_fleet_doze_and_wake_for_work(tmp_path):
 def test_nobody_dozes_while_tasks_beyond_its_bids_are_open(tmp_path):
     starts = [[n % 10, n // 10] for n in range(66)]
     tasks = {f"t{n}": f"gamma = 1, x = {-20 - n % 10}, y = {n // 10}" for n in range(80)}
-    run = play(tmp_path, starts, tasks, 4, "dt=0.5")
+    run = play(tmp_path, starts, tasks, 3.5, "dt=0.5")
     offers = [record.offer for _, _, record in run.records if record.offer]
     assert {offer.stance for offer in offers} == {"free"}
     assert sum(body.task is not None for body in run.scenes[-1].bodies) >= 12
