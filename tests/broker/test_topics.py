@@ -72,10 +72,17 @@ VERSION_1 = {
 }
 
 
+def is_within(old, new):
+    """Whether `new` has every value of `old`, at any depth. It may have more fields."""
+    if not isinstance(old, dict):
+        return old == new
+    return all(key in new and is_within(value, new[key]) for key, value in old.items())
+
+
 @pytest.mark.parametrize(
     ("topic", "schema"), [*zip(VERSION_1, (Config, Task, Record), strict=True)]
 )
 def test_retained_messages_of_version_1_open_whole(topic, schema):
     message = TOPICS.decode(TOPICS.prefix + topic, VERSION_1[topic])
     assert isinstance(message, schema)
-    assert json.loads(VERSION_1[topic]).items() <= json.loads(encode(message)).items()
+    assert is_within(json.loads(VERSION_1[topic]), json.loads(encode(message)))

@@ -1,5 +1,8 @@
 """Checks that what robots report of jobs is what happened to the loads."""
 
+from collections.abc import Callable
+
+from ...broker.geometry import Point
 from ...broker.ledger import Key
 from ..tasks.shipments import Shipments
 from .invariants import Invariants
@@ -34,14 +37,28 @@ class Deliveries:
                 if shipments.truths[key].actions and shipments.truths[key].delivered_at is None:
                     report("job-false", key[0], time, f"{key[0]} is reported done, and is not")
 
-    def check_healed(self, running: dict[str, str | None], calm: bool, time: float) -> None:
-        """`running` has the task of each robot that runs."""
+    def check_healed(
+        self,
+        running: dict[str, str | None],
+        covered: Callable[[Point], bool],
+        calm: bool,
+        time: float,
+    ) -> None:
+        """`running` has the task of each robot that runs.
+
+        A job may go on waiting while its first stop is `covered` by a body that cannot move.
+        """
         shipments, report = self._shipments, self._invariants.report
         before, self._unaccounted_since = self._unaccounted_since, {}
         moved = sum(len(truth.visitors) for truth in shipments.truths.values())
         unended = shipments.unended()
-        teams = [shipments.truths[key].job for key in unended if key in shipments.truths]
-        doable = any(job.team <= len(running) and job.robot in (None, *running) for job in teams)
+        jobs = [shipments.truths[key].job for key in unended if key in shipments.truths]
+        doable = bool(shipments.ledger.open) or any(
+            job.team <= len(running)
+            and job.robot in (None, *running)
+            and not covered((job.stops[0].x, job.stops[0].y))
+            for job in jobs
+        )
         if not calm or not doable or moved != self._moved:
             self._moved, self._moved_at = moved, time
         if time > self._moved_at + _STALLED_SECONDS:

@@ -1,6 +1,7 @@
 """What each fault did to the fleet, and the checks that hold once faults have healed."""
 
 from collections.abc import Collection
+from functools import partial
 
 from msgspec import Struct
 
@@ -93,7 +94,8 @@ class Recovery:
                 jammed = self._world.body_faults.jammed
                 tasks = {robot: state.task for robot, state in counts.states.items()}
                 able = {robot: task for robot, task in tasks.items() if task or robot not in jammed}
-                self._world.deliveries.check_healed(able, calm, time)
+                covered = partial(self._starvation.is_covered, running=tasks)
+                self._world.deliveries.check_healed(able, covered, calm, time)
             if calm:
                 self._progress.check(counts.states, counts.truth.assigned)
 

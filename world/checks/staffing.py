@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Container
 
 from ...broker.geometry import Point
 from ...broker.messages import State
@@ -64,36 +65,42 @@ class Starvation:
         if not calm or world.config.rules.policy not in ("paper", "adaptive"):
             self._since.clear()
             return
-        able: list[tuple[SimulatedBody, str | None]] = []
-        stuck: list[Point] = []
-        for robot, body in world.physics.bodies.items():
-            if robot in states and robot not in world.body_faults.jammed:
-                able.append((body, states[robot].task))
-            else:
-                stuck.append(body.position)
+        able = [
+            (body, states[robot].task)
+            for robot, body in world.physics.bodies.items()
+            if robot in states and robot not in world.body_faults.jammed
+        ]
         for name, entry in world.tasks.entries.items():
             rose = entry.signal > self._signals.get(name, 1.0)
             self._signals[name] = entry.signal
-            travel = None if rose else self._travel(name, entry, able, stuck, states)
+            travel = None if rose else self._travel(name, entry, able, states)
             if travel is None:
                 self._since.pop(name, None)
             elif time > self._since.setdefault(name, time) + _STARVING_SECONDS + 2 * travel:
                 text = f"{name} can be reached, and is not served"
                 world.invariants.report("starvation", name, time, text)
 
+    def is_covered(self, place: Point, running: Container[str]) -> bool:
+        """Whether a dead or jammed body keeps others from it."""
+        world = self._world
+        return any(
+            math.dist(place, body.position) < self._keep_out
+            for robot, body in world.physics.bodies.items()
+            if robot not in running or robot in world.body_faults.jammed
+        )
+
     def _travel(
         self,
         name: str,
         entry: ActiveTask,
         able: list[tuple[SimulatedBody, str | None]],
-        stuck: list[Point],
         states: dict[str, State],
     ) -> float | None:
         """The seconds that service may take to arrive; None if the task is not waiting for it."""
         if entry.signal >= 1 or entry.dynamics.kind not in ("visit", "site") or not able:
             return None
         marks, config = entry.dynamics.marks(), self._world.config
-        if len(marks) != 1 or any(math.dist(marks[0].position, p) < self._keep_out for p in stuck):
+        if len(marks) != 1 or self.is_covered(marks[0].position, states):
             return None
         place, domain = marks[0].position, config.motion.domain
         held, wanted = any(state.task == name for state in states.values()), False

@@ -96,9 +96,9 @@ class JobDesk:
         return errand.step.stop, cost_of(errand.step.remaining / self._speed)
 
     def tolerance(self) -> float | None:
-        """How near the robot must get, if its task is a job."""
-        errand = self._runner.errand
-        return errand.stop.tolerance if errand and errand.job.team == 1 else None
+        """How near its goal counts as there, if its task is a job: its own place decides."""
+        step = self._runner.errand and self._runner.errand.step
+        return None if step is None else 0.0 if step.remaining else math.inf
 
     def connect(self, now: float) -> None:
         self.ledger.doubt(now + self._store.config.rules.lease)
@@ -176,11 +176,17 @@ class JobDesk:
         return goal
 
     def watch(self, sense: Sense, goal: Point | None, velocity: Point, near: float) -> None:
-        """A few times a second, while it is committed. A queue at the stop is no fault."""
-        if goal is None or self._is_taken(goal, near) or math.dist(sense.position, goal) < 1e-3:
+        """A few times a second, while it is committed. A queue for a busy stop is no fault."""
+        step = self._runner.errand and self._runner.errand.step
+        if (
+            step is None
+            or goal is None
+            or not step.remaining
+            or (step.remaining < 2 * near and self._is_taken(step.stop, near))
+        ):
             self._headway.restart()
         else:
-            self._headway.look(sense.position, goal, velocity, sense.time)
+            self._headway.look(sense.position, step.stop, velocity, sense.time)
 
     def report(self, halt: str | None, sense: Sense, now: float) -> None:
         """Keep the record true, and give up a job that cannot go on."""

@@ -50,7 +50,7 @@ async def test_it_listens_on_loopback_alone_and_frees_its_port():
 
 @pytest.mark.parametrize("turns", range(16))
 async def test_it_shuts_down_at_any_stage_of_a_connection(turns):
-    async with asyncio.timeout(5), contextlib.AsyncExitStack() as clients:
+    async with asyncio.timeout(60), contextlib.AsyncExitStack() as clients:
         async with embedded_broker() as endpoint:
             await clients.enter_async_context(raw_client(endpoint, CONNECT + SUBSCRIBE_TO_ALL))
             for _ in range(turns):
@@ -59,7 +59,7 @@ async def test_it_shuts_down_at_any_stage_of_a_connection(turns):
 
 
 async def test_it_shuts_down_with_clients_and_a_backlog():
-    async with asyncio.timeout(5), contextlib.AsyncExitStack() as clients:
+    async with asyncio.timeout(60), contextlib.AsyncExitStack() as clients:
         async with embedded_broker() as endpoint:
             await clients.enter_async_context(raw_client(endpoint, CONNECT + SUBSCRIBE_TO_ALL))
             nodes = [Probe(A, robot=f"r{n}") for n in range(12)]

@@ -85,3 +85,12 @@ def test_two_teams_share_their_stations(floor, back):
     floor.run(90)
     assert {status["state"] for status in floor.jobs().values()} == {"done"}
     assert floor.closest >= 0.5
+
+
+def test_a_team_that_cannot_gather_holds_nobody_up_for_good(floor):
+    floor.add("dead", 2.3, 0, cannot=("job",)).kill()
+    floor.job("tote", (-6, 2), (2, 0))
+    floor.job("crate", (2, 0), (2, 8), team=2)
+    assert floor.run(90, lambda: any("crate" in cart.state.cannot for cart in floor.carts))
+    floor.run(150)
+    assert (floor.state("tote"), floor.done("crate")) == ("failed", [])
