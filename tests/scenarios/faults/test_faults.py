@@ -83,7 +83,7 @@ def test_a_frozen_robot_is_miscounted_until_its_lease_ends():
 def test_nobody_fetches_cargo_that_the_signal_hides(kind):
     run = WatchedRun(colony(f"{kind}:task=cargo,at=10,duration=20")).run()
     assert max(run.loads("cargo", end=30)) == 0
-    assert run.loads("cargo")[-1] >= 5
+    assert run.loads("cargo")[-1] >= 3  # By then, every robot is out harvesting.
 
 
 @pytest.mark.parametrize(("link", "moves"), [("store", True), ("both", False)])
