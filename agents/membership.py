@@ -77,6 +77,10 @@ class Membership:
         elif record.incarnation > self.record.incarnation and topic.startswith(self._own_topics):
             self._hear_rival(record, retained, now)
 
+    def note_backlog(self, now: float) -> None:
+        """A retained message came, so the first echo may still be behind others."""
+        self._connected_at = now
+
     def trouble(self, now: float) -> str | None:
         """Why the store cannot be trusted."""
         if self.fresh:

@@ -126,6 +126,8 @@ class Robot:
             self.store.receive(topic, message, retained, now)
             if type(message) is not Task:
                 self._jobs.receive(topic, message, retained, now)
+            if retained:
+                self.membership.note_backlog(now)
         if self.peers is not None:
             self.peers.receive(topic, message, retained, now)
 

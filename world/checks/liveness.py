@@ -12,6 +12,7 @@ _DRAWS_PER_ROUND = 1.25
 _WANTED = 0.25
 _PATIENT_ROUNDS = 80
 _STILL_SECONDS = 30.0
+_FREE_TO_START = ("harvest", "cargo", "swap")
 
 
 class DrawPace:
@@ -67,11 +68,23 @@ class Progress:
             return False  # Other policies promise no equilibrium.
         return any(
             entry.gamma * (1 - entry.dynamics.signal - cost) - loads.get(name, 0) >= _WANTED
-            for robot, lease in world.store.robots.items()
-            if tasks.get(robot, "") is None
-            for name, cost in lease.record.costs.items()
+            for robot, task in tasks.items()
+            if task is None and robot not in world.body_faults.jammed
+            for name, cost in self._costs(robot).items()
             if (entry := world.tasks.entries.get(name))
         )
+
+    def _costs(self, robot: str) -> dict[str, float]:
+        """Those that it declares, and those that are known even if it declares none."""
+        world, lease = self._world, self._world.store.robots.get(robot)
+        costs = dict(lease.record.costs) if lease else {}
+        if (body := world.physics.bodies.get(robot)) is not None:
+            robot_type = world.config.types[body.type]
+            for name, entry in world.tasks.entries.items():
+                kind, fixed = entry.dynamics.kind, robot_type.costs
+                if kind in _FREE_TO_START and not {name, kind} & {*robot_type.cannot}:
+                    costs.setdefault(name, fixed.get(name, fixed.get(kind, 0.0)))
+        return costs
 
     def _gets_somewhere(self, tasks: dict[str, str | None]) -> bool:
         """A busy robot left its place, a signal rose, or no robot has work that can end."""
