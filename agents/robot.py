@@ -361,7 +361,8 @@ class Robot:
             membership.publish(now, sighting, peers.repeated(now) if peers else {}, posts)
         if not self._reporter.is_due(now) and peers is None:
             return
-        filtering = not isinstance(driver, str) and driver.acting
+        driving = self._goal is not None or self.command.velocity != _STOPPED
+        filtering = driving and not isinstance(driver, str) and driver.acting
         cannot = self._executor.capabilities.cannot | self._jobs.offers.cannot
         state = self._reporter.state(
             sense, self.command, filtering, self.reason, cannot, sighting, now
