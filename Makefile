@@ -6,7 +6,8 @@ BIN := .venv/bin
 PYTEST := pytest pytest-asyncio pytest-timeout
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run edge test test-brokers test-docker test-installs test-lowest test-mujoco test-ros lint bench
+.PHONY: run edge test test-brokers test-docker test-installs test-jobs test-lowest test-mujoco \
+    test-ros test-slow lint bench
 
 run: .venv/has-nashfleet
 	$(BIN)/nashfleet run $(ARGS)
@@ -17,13 +18,17 @@ edge: | $(BIN)/python
 	$(BIN)/python -m pip --python '$(PREFIX)/bin/python' install --quiet --no-deps \
 	    --requirement deploy/edge.txt .
 
-# More workers than cores, since the tests of real processes mostly wait. They start hundreds of
+# More workers than cores, since the tests of real brokers mostly wait. They start many
 # interpreters, which must be allowed to keep their bytecode.
 test: .venv/has-test
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 5 --dist worksteal --quiet
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist worksteal --quiet -m 'not slow'
 
-# NATS and RabbitMQ; Compose on a Docker engine; the edge install, a wheel and a git URL.
-test-brokers test-docker test-installs: test-%: .venv/has-test
+# Fleets of processes, the browser, reports and long runs under faults.
+test-slow: .venv/has-test
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist worksteal --quiet -m slow
+
+# NATS and RabbitMQ; Compose on a Docker engine; the edge install, a wheel and a git URL; 200 jobs.
+test-brokers test-docker test-installs test-jobs: test-%: .venv/has-test
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --quiet -rP tests/deploy/test_$*.py
 
 test-lowest: .venv/lowest/ready

@@ -25,6 +25,9 @@ _CIRCLING_SPELLS = 3
 _CROWD = 3
 """Where margins follow speed, robots queue closely unless this many are near."""
 
+_AT_THE_GOAL = 0.05
+"""In clearances: a robot this near to the goal has reached it."""
+
 _GOAL_EASE = 0.9
 """A body with inertia plans to stop within this share of the way to its goal."""
 
@@ -235,7 +238,10 @@ class Navigator:
         more = (_ELBOW_ROOM - 1 + _DEFERENCE / self._waits) * safety.clearance
         rooms = [(robot.place, robot.berth + more) for robot in robots]
         if safety.approach and sum(dist(position, at) < 2 * room for at, room in rooms) < _CROWD:
-            return None
+            # It may queue closely, but not while it keeps the first from reaching the goal.
+            there = _AT_THE_GOAL * safety.clearance + 2 * safety.noise
+            if rank[0] > safety.berth or any(dist(at, target) < there for at, _ in rooms):
+                return None
         ux = uy = 0.0
         first = True
         for other, room in rooms:

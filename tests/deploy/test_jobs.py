@@ -1,86 +1,73 @@
-"""Two hundred jobs through three stations, with real processes that fail."""
+"""Two hundred jobs through three stations, with real processes that fail.
+
+The world holds the loads, and checks that none is picked twice or reported done falsely.
+"""
 
 import asyncio
 import json
-import math
 import random
 import signal
-from collections import Counter
 
 import pytest
 
-from support import porter
-from support.fleet import PATIENCE, nashfleet, status, watching
+from support.fleet import PATIENCE, status, watching
 from support.waiting import eventually
 
 JOBS = 200
-STATIONS = [(0, 0), (5, 0), (2.5, 4.3)]
+STATIONS = [(-4, 0), (4, 0), (0, 6)]
 
 
 @pytest.mark.timeout(1500)
 async def test_each_is_done_once_or_fails_with_its_robot(mosquitto, processes, tmp_path):
-    rng, log, table = random.Random(1), tmp_path / "actions", tmp_path / "jobs.csv"
+    rng, table = random.Random(1), tmp_path / "jobs.csv"
     trips = {f"j{n:03}": rng.sample(STATIONS, 2) for n in range(JOBS)}
     rows = (f"{name},{a[0]},{a[1]},{b[0]},{b[1]}\n" for name, (a, b) in trips.items())
     table.write_text("name,from_x,from_y,to_x,to_y\n" + "".join(rows))
-    agents, lost = {}, set()
+    settings = ("jobs={seconds=0.2}", "robots.separation=0.4", "robots.removal=20")
+    world = processes.world(
+        mosquitto, *settings, scenario="delivery", flags=["--speed=5", "--json"]
+    )
+    agents, lost = {name: processes.agent(mosquitto, name) for name in "abcd"}, set()
+    sender = processes.start("jobs", "add", "--file", table, "--wait", "--broker", mosquitto.url)
 
-    def add(name):
-        place = porter.flags(log, x=-6 + 4 * len(agents), y=-6, speed=3)
-        agents[name] = processes.agent(mosquitto, name, *place)
+    async def after(results):
+        await eventually(lambda: sender.output().count(": done") >= results, 400, 0.2)
 
-    def counts():
-        return Counter((job, action) for job, action, _ in porter.performed(log))
-
-    async def after(drops):
-        await eventually(lambda: sum(a == "drop" for _, a in counts()) >= drops, 400, 0.2)
-
-    async def stop_with_a_load(name):
-        """Freezes it between a pick and a drop, and returns that job."""
-
-        def laden():
-            job = fleet.robots.get(name)
-            return job if counts()[job, "pick"] and not counts()[job, "drop"] else None
-
+    async def freeze_with_a_load(name):
+        """Returns the job, once the robot has been counted out with it."""
         while True:
-            job = await eventually(laden, 200, 0.05)
+            await eventually(lambda: fleet.bodies[name].carrying, 200)
             agents[name].send_signal(signal.SIGSTOP)
-            if laden() == job:
-                return job
+            await eventually(lambda: name not in fleet.robots, PATIENCE)
+            if fleet.bodies[name].carrying:
+                return fleet.bodies[name].job
             agents[name].send_signal(signal.SIGCONT)
 
-    async def kill(name):
-        lost.add(await stop_with_a_load(name))
+    async def replace(name, newcomer):
+        lost.add(await freeze_with_a_load(name))
         agents[name].kill()
-        await eventually(lambda: name not in fleet.robots, PATIENCE)
-        forgot = await asyncio.to_thread(nashfleet, "forget", name, "--broker", mosquitto.url)
-        assert forgot.returncode == 0, forgot.stderr
+        agents[newcomer] = processes.agent(mosquitto, newcomer)
 
-    for name in "abc":
-        add(name)
-    sender = processes.start("jobs", "add", "--file", table, "--wait", "--broker", mosquitto.url)
     async with watching(mosquitto.endpoint) as fleet:
+        await eventually(lambda: fleet.bodies.keys() >= set("abcd"), PATIENCE)
         await after(20)
-        await kill("a")
-        add("d")
+        await replace("a", "e")
         await after(50)
-        await stop_with_a_load("b")
-        await eventually(lambda: "b" not in fleet.robots, PATIENCE)
+        await freeze_with_a_load("b")
         agents["b"].send_signal(signal.SIGCONT)
         await after(90)
         mosquitto.kill()
         mosquitto.start()
         await after(130)
-        await kill("c")
-        add("e")
+        await replace("c", "f")
         await eventually(lambda: sender.poll() is not None, 800, 0.5)
 
     jobs = (await asyncio.to_thread(status, mosquitto))["jobs"]
-    failed = {name: job["reason"] for name, job in jobs.items() if job["state"] != "done"}
+    failed = {name: job.get("reason") for name, job in jobs.items() if job["state"] != "done"}
     print(f"{len(jobs) - len(failed)} done; failed: {json.dumps(failed)}")
     assert (jobs.keys(), failed.keys(), sender.returncode) == (trips.keys(), lost, 1)
     assert all("was last at" in reason for reason in failed.values())
-    wanted = {(job, action) for job in trips for action in ("pick", "drop")}
-    assert counts() == dict.fromkeys(wanted - {(job, "drop") for job in lost}, 1)
-    for job, action, place in porter.performed(log):
-        assert math.dist(place, trips[job][action == "drop"]) <= 0.1
+    world.terminate()
+    world.wait()
+    result = json.loads(world.output().splitlines()[-1])
+    assert (result["violations"], result["metrics"]["jobs_done"]) == ([], JOBS - len(lost))

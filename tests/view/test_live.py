@@ -71,7 +71,9 @@ async def test_buttons_reach_the_controls_and_refusals_come_back(endpoint, http)
     assert buttons.pressed == ["kill", "add", "cargo"]
 
 
-@pytest.mark.parametrize(("controls", "shown"), [(None, []), (Buttons(False), ["kill", "add"])])
+@pytest.mark.parametrize(
+    ("controls", "shown"), [(None, []), (Buttons(False), ["pause", "resume", "kill", "add", "job"])]
+)
 async def test_a_button_that_is_not_shown_cannot_be_pressed(endpoint, http, controls, shown):
     async with serve_view(endpoint, TOPICS, controls=controls) as url:
         assert (await frame_when(http, url, bool))["buttons"] == shown

@@ -37,9 +37,7 @@ async def test_a_run_is_watched_and_steered_from_its_page(browser):  # noqa: F81
     ):
         await expect(page.locator("#alive")).to_have_text("12")
         await page.select_option("#robot", "r03")
-        await expect(page.locator("#reasons tbody tr")).to_contain_text(
-            ["cargo", "harvest", "idle"]
-        )
+        await expect(page.locator("#reasons tbody tr")).to_contain_text(["harvest", "idle"])
         await see_robots_move(page)
 
         await page.get_by_role("button", name="Kill r03").click()

@@ -50,7 +50,8 @@ class TestEachCheckFiresWithoutItsMechanism:
         return broken_checks(run_scenario(scenario))
 
     def test_surplus_without_shedding(self, monkeypatch):
-        scenario = errands("partition:robots=r01,at=5,duration=10")
+        # Both come to rest, so that neither is matched again on its way.
+        scenario = errands("partition:robots=r01,at=5,duration=25")
         off = (chooser, "is_surplus", lambda *_: False)
         assert self.fires(scenario, monkeypatch, *off) == {"surplus"}
 

@@ -35,7 +35,11 @@ def test_a_seed_gives_one_digest_on_every_transport(name, broker):
 
 @pytest.mark.parametrize("name", ["colony", "monitoring"])
 def test_other_seeds_give_other_digests(name):
-    assert len({run_scenario(short(name), seed).digest for seed in range(4)}) == 4
+    # On fixed sites the pure game draws no random number, and the mixed one does.
+    scenario = (
+        short(name) if name == "colony" else load_scenario(name, [*SHORT[name], "game.pure=false"])
+    )
+    assert len({run_scenario(scenario, seed).digest for seed in range(4)}) == 4
 
 
 @pytest.mark.parametrize("seed", range(1, 21))

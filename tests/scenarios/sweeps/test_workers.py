@@ -17,8 +17,8 @@ from nashfleet.scenarios.sweeps.workers import WORKER_DIED, map_on_cores
 # One job ends at once, and the others keep both workers busy for ever.
 ENDLESS = """
 import sys
-from nashfleet.scenarios.sweep_dask import map_on_dask
-from nashfleet.scenarios.sweep_workers import map_on_cores
+from nashfleet.scenarios.sweeps.cluster import map_on_dask
+from nashfleet.scenarios.sweeps.workers import map_on_cores
 
 def work(job):
     while job:

@@ -230,3 +230,11 @@ def test_old_results_are_cleared_with_their_jobs_so_the_store_stays_bounded(floo
     assert 5 <= len(floor.jobs()) <= 8
     assert sum("/progress/" in topic for topic in floor.broker.retained) <= 8
     assert all(len(cart.robot._jobs.ledger.entries) <= 8 for cart in carts)
+
+
+@pytest.mark.parametrize("sensor", [True, False])
+def test_two_robots_that_reach_one_station_together_take_turns(floor, sensor):
+    for name, side in (("west", -1), ("east", 1)):
+        floor.add(name, 3 * side, 0.1, sensor)
+        floor.job(name, (0, 0), (3 * side, 0), robot=name)
+    assert floor.run(22, lambda: len(floor.actions) == 4)
