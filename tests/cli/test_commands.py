@@ -13,6 +13,7 @@ from support.brokers import reserve_port
 from support.fleet import COMMAND, PATIENCE, nashfleet
 from support.waiting import until
 
+pytestmark = pytest.mark.slow
 BRIEF = ["--set", "duration=3", "--set", "events.0.at=1"]
 
 

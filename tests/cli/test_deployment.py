@@ -16,6 +16,7 @@ from support.brokers import Mosquitto, reserve_port
 from support.fleet import PATIENCE, mosquitto_pub, nashfleet, watching
 from support.waiting import eventually
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 _unit = configparser.ConfigParser(strict=False, interpolation=None)

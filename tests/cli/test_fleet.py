@@ -3,12 +3,15 @@
 import asyncio
 import signal
 
+import pytest
+
 from nashfleet.broker.messages import Record
 from nashfleet.broker.topics import RECORD, Topics
 from nashfleet.broker.transport.connection import Connection
 from support.fleet import PATIENCE, mosquitto_pub, status, watching
 from support.waiting import eventually
 
+pytestmark = pytest.mark.slow
 NO_TASKS = ["tasks={}", "events=[]"]
 CARGO_NEARBY = [
     'tasks={cargo={kind="cargo", gamma=5, depot=[7, 0], loading=0.2}}',

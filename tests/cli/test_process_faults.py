@@ -6,6 +6,7 @@ import pytest
 
 from support.fleet import nashfleet
 
+pytestmark = pytest.mark.slow
 LEASE = 3
 
 

@@ -65,6 +65,7 @@ PUCK = """
 import asyncio, sys, time
 from nashfleet.agents import Body, Sensing, run_agent
 
+pytestmark = pytest.mark.slow
 class Puck(Body):
     max_speed, separation, latency, cannot = 1.0, 0.4, 0.15, [sys.argv[2]]
     start, velocity, since, seconds = (float(sys.argv[3]), 0.0), (0, 0), 0.0, 0.0

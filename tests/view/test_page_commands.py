@@ -11,7 +11,7 @@ from support.browser import browser, open_page, spot_of  # noqa: F401
 from support.page_server import command, page_url
 from support.waiting import eventually
 
-pytestmark = pytest.mark.asyncio(loop_scope="module")
+pytestmark = [pytest.mark.asyncio(loop_scope="module"), pytest.mark.slow]
 
 HARVEST = task_colours(["cargo", "harvest"])["harvest"]
 

@@ -130,11 +130,13 @@ def peak_cargo_load(delay, policy, seed):
 
 
 @pytest.mark.parametrize("policy", ["adaptive", "paper"])
+@pytest.mark.slow
 def test_a_slow_store_causes_no_stampede(policy):
     prompt, slow = (fmean(peak_cargo_load(d, policy, s) for s in range(8)) for d in (0, 0.5))
     assert abs(slow - prompt) <= 1
 
 
+@pytest.mark.slow
 def test_coordinated_draws_stay_sane_when_views_differ():
     post = 'tasks={post={kind="visit", gamma=5, x=9, y=0}}'
     appear = 'events=[{at=10, do="appear", task="post"}]'
@@ -148,6 +150,7 @@ def test_coordinated_draws_stay_sane_when_views_differ():
     assert max(peaks) <= 8
 
 
+@pytest.mark.slow
 def test_cargo_arrives_despite_loss_and_half_the_fleet_crashed():
     scenario = load_scenario(
         "colony",
@@ -159,6 +162,7 @@ def test_cargo_arrives_despite_loss_and_half_the_fleet_crashed():
 
 
 @pytest.mark.parametrize("fault", ["crash", "restart", "freeze:duration=5", "freeze:duration=15"])
+@pytest.mark.slow
 def test_cargo_in_the_hands_of_a_failing_robot_is_neither_lost_nor_doubled(fault):
     separator = "," if ":" in fault else ":"
     run = WatchedRun(colony(f"{fault}{separator}at=46,count=9", duration=450)).run()
@@ -169,6 +173,7 @@ def test_cargo_in_the_hands_of_a_failing_robot_is_neither_lost_nor_doubled(fault
     assert (run.result.violations, run.result.metrics["cargo_delivered"]) == ([], 10)
 
 
+@pytest.mark.slow
 def test_lost_and_doubled_pick_ups_count_once():
     specs = ["loss:rate=0.3,link=both", "duplicate:rate=0.5,link=both"]
     result = run_scenario(colony(*specs, duration=250))

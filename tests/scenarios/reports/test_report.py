@@ -22,6 +22,7 @@ from nashfleet.view.palette import task_colours
 from nashfleet.view.recording import Recorder
 from nashfleet.world.checks.invariants import Violation
 
+pytestmark = pytest.mark.slow
 AWKWARD = "=$\\oops{$ <script>東京"
 RESULT = Result(
     scenario=AWKWARD,

@@ -27,6 +27,7 @@ def short(name):
 
 
 @pytest.mark.parametrize("name", SHORT)
+@pytest.mark.slow
 def test_a_seed_gives_one_digest_on_every_transport(name, broker):
     in_memory = run_scenario(short(name), 3)
     over_mqtt = Run(short(name), 3, Plan(broker=broker.endpoint)).play()
@@ -43,6 +44,7 @@ def test_other_seeds_give_other_digests(name):
 
 
 @pytest.mark.parametrize("seed", range(1, 21))
+@pytest.mark.slow
 def test_the_colony_is_safe_and_delivers_all_cargo(seed):
     result = run_scenario(load_scenario("colony"), seed)
     assert result.violations == []
