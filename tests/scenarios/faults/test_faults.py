@@ -63,7 +63,8 @@ def test_the_fleet_notices_a_fault_and_recovers_from_it(fault, detected_within):
     assert (outcome.start, outcome.end) == (15, 25)
     assert outcome.recover_seconds <= 2 * LEASE
     assert detected_within is None or outcome.detect_seconds <= detected_within
-    if not fault.startswith(("duplicate", "join")):
+    # A fault that nobody detects must show in the run itself.
+    if detected_within is None and not fault.startswith("duplicate"):
         assert result.digest != run_scenario(colony("delay:seconds=0")).digest
 
 

@@ -4,15 +4,19 @@ import pytest
 from msgspec.structs import replace
 
 from nashfleet.broker.errors import InputError
-from nashfleet.scenarios.files.jobs import MAX_JOB_ROWS, JobRow, read_jobs
+from nashfleet.broker.limits import MAX_JOBS
+from nashfleet.scenarios.files.jobs import read_jobs
+from nashfleet.scenarios.schema import JobRow
 
 PLACES = "from_x,from_y,to_x,to_y"
 PLAIN = JobRow(name="orders-1", from_x=1, from_y=2, to_x=3, to_y=4)
 JOBS = [
-    replace(PLAIN, name="007", at=1.5, to_y=-4.25, priority=-2, robot="1.000", team=2),
-    replace(PLAIN, name="Café", from_x=1200),
+    replace(PLAIN, name="007", at=1.5, to_y=-4.25, priority=-2, robot="1.000"),
+    replace(PLAIN, name="Café", from_x=1200, team=2),
 ]
-CLEAN = f"name,at,{PLACES},priority,robot,team\n007,1.5,1,2,3,-4.25,-2,1.000,2\nCafé,,1200,2,3,4\n"
+CLEAN = (
+    f"name,at,{PLACES},priority,robot,team\n007,1.5,1,2,3,-4.25,-2,1.000\nCafé,,1200,2,3,4,,,2\n"
+)
 
 
 @pytest.fixture
@@ -39,7 +43,7 @@ def test_a_code_page_can_be_named(read):
 def test_a_spreadsheet_export_gives_the_same_jobs(read):
     text = (
         "Orders, Monday\n\nTeam;Job;Notes;Robot ID;At (s);From X (m);FromY;To-X;to y;PRIORITY\n"
-        "2,00;007;a;1.000;1,5;1;2;3;−4,25;-2\n;;;\n;Café;;;;1.200,0;2;3;4;\n"
+        ";007;a;1.000;1,5;1;2;3;−4,25;-2\n;;;\n2,00;Café;;;;1.200,0;2;3;4;\n"
     )
     assert read(text) == JOBS
 
@@ -94,8 +98,13 @@ def test_a_bad_table_is_refused(read, text, message):
 
 
 def test_the_most_rows_fit_with_the_longest_names_and_no_more(read):
-    rows = (f"{n:東>100},{'r' * 64},1,2,3,4\n" for n in range(MAX_JOB_ROWS))
+    rows = (f"{n:東>100},{'r' * 64},1,2,3,4\n" for n in range(MAX_JOBS))
     text = f"name,robot,{PLACES}\n{''.join(rows)}"
-    assert len(read(text, "utf-32")) == MAX_JOB_ROWS
+    assert len(read(text, "utf-32")) == MAX_JOBS
     with pytest.raises(InputError, match="line 10002: over the limit of 10000 jobs"):
         read(text + "more,,1,2,3,4")
+
+
+def test_a_named_robot_cannot_have_a_team(read):
+    with pytest.raises(InputError, match="line 2: team '2' does not go with a named robot"):
+        read(f"{PLACES},robot,team\n1,2,3,4,rover,2\n")

@@ -14,7 +14,7 @@ from nashfleet.scenarios.runs.runner import run_scenario
 from nashfleet.scenarios.sweeps.sweep import parse_seeds, plan_sweep, run_all
 
 FLAKY_TASK = """
-from nashfleet.world.dynamics import Dynamics
+from nashfleet.world import Dynamics
 
 class Flaky(Dynamics):
     kind = "flaky"

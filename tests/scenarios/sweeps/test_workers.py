@@ -50,7 +50,7 @@ def work():
     return work
 
 
-@pytest.mark.parametrize("backend", ["cores", "dask"])
+@pytest.mark.parametrize("backend", ["cores", pytest.param("dask", marks=pytest.mark.slow)])
 def test_a_job_that_raises_or_dies_costs_only_itself(work, backend, capfd):
     jobs = [1, "die", 2, "raise", 3]
     ended = (
