@@ -192,8 +192,10 @@ class Membership:
             self.ousted = True
 
     def _hear_echo(self, record: Record, now: float) -> None:
-        if self._echoed_topic == self._topic and record.seq != self._echoed_seq + 1:
-            self.missed = True
+        if self._echoed_topic == self._topic:
+            self.missed = self.missed or record.seq != self._echoed_seq + 1
+        elif now > self._connected_at + self._store.config.rules.heartbeat:
+            self.missed = True  # The retained messages of this connection may be lost too.
         if record.seq <= self._echoed_seq:
             return
         rules = self._store.config.rules

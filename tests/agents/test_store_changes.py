@@ -118,3 +118,14 @@ class TestPause:
         place = near.position
         assert floor.run(5, lambda: far.task)
         assert (near.position, near.task) == (place, None)
+
+
+def test_retained_messages_that_were_lost_at_a_reconnection_are_fetched_again(floor):
+    cart = floor.add("a", 0, 0, sensor=True)
+    floor.run(3)
+    cart.hears = lambda topic: "/state/" in topic
+    floor.restart_broker()
+    floor.task("t", 0, 3)
+    floor.run(2)
+    cart.hears = lambda topic: True
+    assert floor.run(10, lambda: cart.task == "t")

@@ -18,7 +18,7 @@ class Deliveries:
         self._invariants = invariants
         self._checked: set[Key] = set()
         self._unaccounted_since: dict[Key, float] = {}
-        self._moved = 0
+        self._moved = (0, 0)
         self._moved_at = 0.0
 
     def inherit(self, key: Key) -> None:
@@ -46,19 +46,17 @@ class Deliveries:
     ) -> None:
         """`running` has the task of each robot that runs.
 
-        A job may go on waiting while its first stop is `covered` by a body that cannot move.
+        While a body that cannot move has a stop `covered`, only the jobs that have begun must end.
         """
         shipments, report = self._shipments, self._invariants.report
         before, self._unaccounted_since = self._unaccounted_since, {}
-        moved = sum(len(truth.visitors) for truth in shipments.truths.values())
+        actions = sum(len(truth.visitors) for truth in shipments.truths.values())
         unended = shipments.unended()
+        moved = (actions, len(unended))
         jobs = [shipments.truths[key].job for key in unended if key in shipments.truths]
-        doable = bool(shipments.ledger.open) or any(
-            job.team <= len(running)
-            and job.robot in (None, *running)
-            and not covered((job.stops[0].x, job.stops[0].y))
-            for job in jobs
-        )
+        doable = any(job.team <= len(running) and job.robot in (None, *running) for job in jobs)
+        if any(covered((stop.x, stop.y)) for job in jobs for stop in job.stops):
+            doable = bool(shipments.ledger.open)
         if not calm or not doable or moved != self._moved:
             self._moved, self._moved_at = moved, time
         if time > self._moved_at + _STALLED_SECONDS:

@@ -25,6 +25,7 @@ _TEAM_REPORT_SECONDS = 0.3
 _REFRESH_SECONDS = 0.25
 _ROSTER_LEASES = 20
 _LOOKOUTS = 3
+_GATHERING_LEASES = 5
 
 
 class JobDesk:
@@ -46,6 +47,7 @@ class JobDesk:
         self._speed, self._may_take_jobs = 1.0, False
         self._headway = Headway(Motion(), 1.0, 1.0)
         self._seen: object = None
+        self._gathered_at = -math.inf
         self._refresh_due = self._report_due = self._retained_at = self._moving_at = -math.inf
 
     @property
@@ -167,6 +169,10 @@ class JobDesk:
                 executor.release()  # Others came first.
             elif listed is not None and len(members) < listed.job.team:
                 listed = goal = None  # At the stop it would be in others' way.
+                if self.roster.lasted(self._gathered_at, _GATHERING_LEASES, now):
+                    executor.give_up("its team did not gather", sense.time)
+            else:
+                self._gathered_at = now
             runner.follow(listed if self.roster.robot in members else None, members)
         if runner.errand is None:
             return goal
