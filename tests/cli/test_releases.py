@@ -15,6 +15,7 @@ import pytest
 from support.fleet import PATIENCE, mosquitto_pub, nashfleet, watching
 from support.waiting import eventually
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
 RELEASE = "db6b196"
 POSTS = 'tasks={a={kind="visit", gamma=1, x=3, y=0}, b={kind="visit", gamma=1, x=-3, y=0}}'
@@ -65,7 +66,6 @@ PUCK = """
 import asyncio, sys, time
 from nashfleet.agents import Body, Sensing, run_agent
 
-pytestmark = pytest.mark.slow
 class Puck(Body):
     max_speed, separation, latency, cannot = 1.0, 0.4, 0.15, [sys.argv[2]]
     start, velocity, since, seconds = (float(sys.argv[3]), 0.0), (0, 0), 0.0, 0.0

@@ -12,7 +12,6 @@ FIRES = EXAMPLES / "fires.toml"
 LAZY = """
 from nashfleet.agents import Choice, Policy
 
-pytestmark = pytest.mark.slow
 class Lazy(Policy):
     name = "lazy"
 
