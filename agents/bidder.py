@@ -1,5 +1,6 @@
 """What a robot offers in the pure game: its few best tasks, and how free it is to take them."""
 
+import math
 import zlib
 from collections import Counter
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from .game.patrol import FEWEST_SITES, SITES_FOR_EACH_ROBOT, Patrol
 from .game.seating import DOZING, FINISHING, FREE, MARGIN, MOST_BIDS, STALLED
 from .lookout import LARGE_FLEET, Lookout
 from .membership import Membership
+from .motion.driver import Driver
 from .work.executor import Executor
 
 # Of the travel at the start: what another robot or task must save to turn this one round.
@@ -53,6 +55,7 @@ class Bidder:
         self._membership = membership
         self._executor = executor
         self._patrol = Patrol()
+        self._driver: Driver | None = None
         self._stint: _Stint | None = None
         self._stints = 0
 
@@ -60,6 +63,11 @@ class Bidder:
     def _rematches(self) -> bool:
         """In a large fleet, robots on their way cannot afford to follow all records."""
         return self.history.rules.rematch and self.lookout.fleet <= LARGE_FLEET
+
+    def fit(self, driver: Driver) -> None:
+        if (routes := driver if driver.floor else None) is not self._patrol.routes:
+            self._patrol = Patrol(routes)
+        self._driver = routes
 
     def observe(self, now: float) -> None:
         store, history, lookout = self._store, self.history, self.lookout
@@ -72,8 +80,10 @@ class Bidder:
         fewest = max(FEWEST_SITES, SITES_FOR_EACH_ROBOT * lookout.fleet)
         if len(history.draining) >= fewest and history.rules.tour and history.rules.pure:
             for name, behaviour in self._executor.capabilities.behaviours.items():
-                if behaviour.place is not None and name in history.draining:
-                    sites[name] = behaviour.place
+                if (place := behaviour.place) is not None and name in history.draining:
+                    sites[name] = place
+            if (driver := self._driver) is not None:
+                sites = {name: at for name, at in sites.items() if not driver.why_not(at, math.inf)}
         self._patrol.follow(sites if len(sites) >= fewest else {})
 
     def begin(self, name: str, sense: Sense) -> None:

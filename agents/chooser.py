@@ -18,6 +18,7 @@ from .game.policies import Adaptive, Paper
 from .game.policy import Policy
 from .game.seating import FREE, STALLED, Seating, is_on_its_way, is_surplus
 from .membership import Membership
+from .motion.driver import Driver
 from .work.executor import Executor
 
 # A busy robot renews its offer no more often than this, however short the rounds are.
@@ -72,6 +73,9 @@ class Chooser:
             self._policy = policy(rules, random.Random(f"{config.seed}/{self._robot}/draws"))
         except Exception as error:
             self._fail(f"its policy raised {describe(error)}", now)
+
+    def fit_driver(self, driver: Driver) -> None:
+        self._bidder.fit(driver)
 
     def play(self, sense: Sense, now: float) -> None:
         """Once a round, while the store is fresh."""

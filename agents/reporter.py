@@ -16,7 +16,7 @@ _STATE_SECONDS = 0.5
 _SHOWN_CAUSES = 8
 _LASTING_SECONDS = 0.5
 # These are ordinary, or have a line of their own.
-_QUIET = ("joining", "acting", "gave up", "idling", "waiting: its team", "waiting: a team")
+_QUIET = ("joining", "acting", "gave up", "idling", "planning", "waiting: it", "waiting: a team")
 
 
 class Reporter:

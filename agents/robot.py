@@ -3,16 +3,32 @@
 import math
 import random
 
+from msgspec.structs import replace
+
 from ..broker.errors import InputError
+from ..broker.floors.plan import Floor
 from ..broker.geometry import Point
 from ..broker.limits import MAX_ROBOTS, check_id
 from ..broker.logs import LogThrottle
-from ..broker.messages import Command, Config, Message, Record, Sense, Sighting, State, Task, Way
+from ..broker.messages import (
+    Command,
+    Config,
+    FloorPart,
+    Message,
+    Passage,
+    Record,
+    Sense,
+    Sighting,
+    State,
+    Task,
+    Way,
+)
 from ..broker.node import Post
 from ..broker.store import Store
 from ..broker.topics import (
     CONFIG,
     EVERYBODY,
+    FLOOR,
     GONE,
     JOB,
     PAUSE,
@@ -21,11 +37,11 @@ from ..broker.topics import (
     STATE,
     TASK,
     VOUCH,
-    WAY,
     Topics,
     cell_of,
 )
 from .chooser import Chooser
+from .floor_feed import FloorFeed
 from .link import BodyLink, Limits
 from .membership import Membership
 from .motion.driver import Driver
@@ -33,8 +49,9 @@ from .peers import Peers
 from .registry import Registry
 from .reporter import Reporter
 from .subscriptions import Refetch, Subscriptions
+from .traffic.driver import FloorDriver
+from .ways import Ways
 from .work.executor import Executor
-from .work.idling import Idling, ask_way
 from .work.jobs.desk import JobDesk
 from .work.jobs.offers import KIND
 
@@ -71,20 +88,23 @@ class Robot:
             registry.policies,
             LogThrottle(30.0, self._log_context),
         )
-        self._idling = Idling()
         self._reporter = Reporter(store, self.membership, self._chooser, self._log_context)
         self._subscriptions = Subscriptions()
         self._subscriptions.set("own", [*body.filters, topics.of(VOUCH, "+", robot_id)])
         self._subscriptions.set("records", [topics.of(RECORD, robot_id)])
+        self._ways = Ways(robot_id, topics, self._subscriptions)
+        self._floors = FloorFeed(topics, self._subscriptions)
+        self._floor: Floor | None = None
+        self._no_floor: str | None = None
         pauses = [topics.of(PAUSE, name) for name in (EVERYBODY, robot_id)]
         retained = [*map(topics.of, (CONFIG, TASK, JOB, PROGRESS)), *pauses]
+        retained.append(self._floors.head_topic)
         self._refetch = Refetch(self._subscriptions, retained, store, jobs.ledger)
         self._config: Config | None = None
         self._limits: Limits | None = None
         self._driver: Driver | str = "joining: it has no body"
         self._rng = random.Random()
         self._goal: Point | None = None
-        self._idle_at: Point | None = None
         self._velocities: list[Point] = []
         self._task_changes = -1
         # Of the robot's own seconds: the body's in each, and how long a sensing can be used.
@@ -118,8 +138,15 @@ class Robot:
         if type(message) is Record:
             self.store.take_record(topic, message, retained, now)
             self.membership.hear(topic, message, retained, now)
-        elif type(message) is Way:
-            self._hear_way(topic, message)
+            if message.floor and not retained:
+                self._floors.hear_of_one(now)
+        elif type(message) is Way or type(message) is Passage:
+            sense, driver = self.body.sense, self._driver
+            if sense is not None and not isinstance(driver, str):
+                self._ways.hear(topic, message, sense.position, driver, self.command.task is None)
+            return
+        elif type(message) is FloorPart or (not message and self._topics.split(topic)[0] is FLOOR):
+            self._floors.receive(topic, message, now)
         elif type(message) is not State:
             if message is None and topic == self._topics.of(CONFIG):
                 message = Config()  # As for a robot that joins later.
@@ -134,6 +161,7 @@ class Robot:
     def refuse(self, topic: str, cause: str) -> None:
         self.store.refuse(topic, cause)
         self._jobs.refuse(topic, cause)
+        self._floors.refuse(topic, cause)
 
     def step(self, now: float) -> list[Post]:
         """Play and work. A command for a simulated body is the last of the posts."""
@@ -141,6 +169,8 @@ class Robot:
         posts: list[Post] = []
         driver, sense, limits = self._driver, body.sense, body.limits(config)
         unchanged = limits is self._limits and config is self._config
+        if self._floors.in_use or config.floor:
+            unchanged = self._follow_floor(config, now) and unchanged
         if not unchanged or now > body.sensed_at + config.rules.lease:
             driver = self._equip(config, limits, now)
         playing = self._chooser.needs_counts and not isinstance(driver, str)
@@ -162,7 +192,7 @@ class Robot:
                 jobs.report(self.reason, sense, now)
             membership.declare(jobs.job, {})
         else:
-            self._work(driver, sense, draw_due, answered, now)
+            self._work(driver, sense, draw_due, answered, now, posts)
             if now >= self._review_due:
                 self._review_due = now + _REVIEW_SECONDS / self._pace
                 self._review(driver, sense, now, posts)
@@ -184,6 +214,16 @@ class Robot:
     def _log_context(self) -> dict[str, object]:
         return {"robot": self.id, "time": self.time}
 
+    def _follow_floor(self, config: Config, now: float) -> bool:
+        """Returns whether it is the same as before."""
+        floor, membership = self._floors.current(config, now), self.membership
+        self._no_floor = floor if isinstance(floor, str) else None
+        if isinstance(floor, str) or floor is self._floor:
+            return True
+        self._floor, self._config = floor, self._config and replace(self._config)
+        membership.record = replace(membership.record, floor=self._floors.id)
+        return False
+
     def _equip(self, config: Config, limits: Limits | str, now: float) -> Driver | str:
         """The driver for the present body and configuration; or, while there is none, why."""
         if isinstance(limits, str):
@@ -201,12 +241,12 @@ class Robot:
         ):
             self._rng = random.Random(f"{config.seed}/{self.id}")
             self._executor.reset()
-        if limits != self._limits:
+        floor, driver = self._floor, self._driver
+        if limits != self._limits or (not isinstance(driver, str) and driver.floor is not floor):
             turn = self._rng.uniform(0, math.tau)
+            parts = limits.motion, limits.type, limits.sensor, turn, self._log_context
             try:
-                self._driver = Driver(
-                    limits.motion, limits.type, limits.sensor, turn, self._log_context
-                )
+                self._driver = FloorDriver(*parts, floor, self.id) if floor else Driver(*parts)
             except InputError as error:
                 if limits.real:
                     raise
@@ -217,13 +257,16 @@ class Robot:
         self._chooser.fit(config, now)
         if not isinstance(driver := self._driver, str):
             self._executor.fit(config, limits.motion, limits.type, driver, self._rng)
+            self._chooser.fit_driver(driver)
             self._jobs.fit(limits.motion, limits.type, driver)
             if limits.real and self.peers is None:
                 self.peers = Peers(self.id, self._topics, self.store, limits, driver.earshot)
                 self._jobs.roster.place_of = self.peers.place_of
                 self._refetch.include(self._topics.of(GONE))
 
-    def _work(self, driver: Driver, sense: Sense, draw_due: bool, new: bool, now: float) -> None:
+    def _work(
+        self, driver: Driver, sense: Sense, draw_due: bool, new: bool, now: float, posts: list[Post]
+    ) -> None:
         store, body, executor, jobs = self.store, self.body, self._executor, self._jobs
         if changed := self._task_changes != store.task_changes:
             self._task_changes = store.task_changes
@@ -235,9 +278,14 @@ class Robot:
         halt = body.trouble if in_time else body.trouble or "no sensing: the last one is too old"
         if store.pauses or not self._joined:
             halt = self._pause(sense, now) or halt
+        lost = self._no_floor
+        if lost is None and isinstance(driver, FloorDriver):
+            firm = sense.busy or jobs.is_at_work or executor.is_at_work
+            lost = driver.prepare(sense, self.membership.rounds.time(now), firm)
+        halt = halt or lost
         if draw_due and self.membership.fresh and halt is None and not jobs.holds_the_robot:
             self._chooser.play(sense, now)
-        peers, doubt, self._able = self.peers, None, not store.pauses.get(self.id)
+        peers, doubt, self._able = self.peers, None, not (lost or store.pauses.get(self.id))
         if peers is not None and self._limits is not None and not self._limits.sensor:
             doubt = peers.doubt(sense.position, now)
             self._able = self._able and peers.deafness(now) < store.config.rules.heartbeat
@@ -246,6 +294,8 @@ class Robot:
             self.command = Command(tick=sense.tick, velocity=_STOPPED, task=task)
         elif new:
             self._drive(driver, sense, doubt is None, now)
+            if doubt is None and isinstance(driver, FloorDriver):
+                self._ways.ask_passage(sense.position, driver, posts)
         if jobs.in_use:
             jobs.report(halt, sense, now)
         if jobs.in_use and jobs.job is not None:
@@ -259,6 +309,7 @@ class Robot:
             or (None if self.membership.fresh else self.membership.trouble(now))
             or doubt
             or ("acting: its body is still carrying out an action" if sense.busy else None)
+            or driver.reason
             or (jobs.reason if jobs.in_use else None)
             or self._chooser.reason
             or executor.reason
@@ -267,7 +318,7 @@ class Robot:
     def _drive(self, driver: Driver, sense: Sense, may_move: bool, now: float) -> None:
         store, executor, jobs, peers = self.store, self._executor, self._jobs, self.peers
         move = executor.move(sense, store.tasks)
-        goal, action = move or (self._idling.goal(sense, store.config.idle, driver), None)
+        goal, action = move or (self._ways.idling.goal(sense, store.config.idle, driver), None)
         task, order = executor.task, None
         if jobs.in_use:
             goal = jobs.steer(sense, driver, executor, goal, now)
@@ -308,13 +359,7 @@ class Robot:
         elif executor.task is not None and goal is not None:
             near = self._near_enough(executor.task, driver)
             executor.watch(sense, velocity, self.store.tasks[executor.task], near)
-        hops = 0 if name is not None else self._idling.hops
-        if goal is not None and hops is not None and (way := ask_way(position, goal, driver, hops)):
-            posts.append((self._topics.of(WAY, self.id, cell_of(position)), way, False))
-        if (idle_at := None if name else position) != self._idle_at:
-            self._idle_at = idle_at
-            ways = self._topics.around(WAY, position, 4 * driver.clearance) if idle_at else ()
-            self._subscriptions.set("ways", ways)
+        self._ways.review(position, goal, driver, name is None, posts)
 
     def _near_enough(self, task: str, driver: Driver) -> float:
         """Robots that share a place stand round it."""
@@ -325,13 +370,6 @@ class Robot:
         else:
             others = min(math.ceil(self.store.tasks[task].gamma) - 1, MAX_ROBOTS)
         return driver.arrival + 1.5 * driver.clearance * math.sqrt(max(others, 0))
-
-    def _hear_way(self, topic: str, way: Way) -> None:
-        sense, driver = self.body.sense, self._driver
-        if sense is None or isinstance(driver, str) or self.command.task is not None:
-            return
-        if self._topics.split(topic)[1] != self.id:
-            self._idling.hear(way, sense.position, driver.clearance)
 
     def _listen(self, now: float) -> None:
         membership, peers = self.membership, self.peers

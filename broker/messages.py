@@ -11,6 +11,7 @@ from msgspec import Meta, Struct, field
 
 from .geometry import Box, Disc
 from .limits import (
+    MAX_FLOOR_PIXELS,
     MAX_OBSTACLES,
     MAX_PRIORITY,
     MAX_REASON,
@@ -123,7 +124,10 @@ class Motion(Struct, frozen=True):
 
 
 class Config(Message, frozen=True, kw_only=True):
-    """The fleet's configuration. `epoch` changes when the world restarts."""
+    """The fleet's configuration. `epoch` changes when the world restarts.
+
+    `floor` is the id of the floor plan without which no robot may move.
+    """
 
     name: str = ""
     epoch: Count = 0
@@ -133,6 +137,27 @@ class Config(Message, frozen=True, kw_only=True):
     motion: Motion = field(default_factory=Motion)
     idle: Disc | None = None
     types: dict[str, RobotType] = {}
+    floor: Name | None = None
+
+
+class FloorPart(Message, frozen=True, kw_only=True, omit_defaults=True):
+    """The head of a floor plan, or one of the `parts` that follow it. An empty `id` is no floor.
+
+    The parts' `data`, joined, is a zlib stream of one bit for each pixel: 1 is a wall, the highest
+    bit of a byte comes first, and rows run from the bottom with no padding. `size` is in pixels.
+    """
+
+    id: Annotated[str, Meta(max_length=MAX_TASK_NAME)]
+    parts: Annotated[int, Meta(ge=0, le=99)] = 0
+    size: tuple[Count, Count] = (1, 1)
+    resolution: Annotated[float, Meta(ge=1e-3, le=1e3)] = 1.0
+    origin: Vector = (0.0, 0.0)
+    yaw: Real = 0.0
+    data: bytes = b""
+
+    def __post_init__(self) -> None:
+        if not 0 < self.size[0] * self.size[1] <= MAX_FLOOR_PIXELS:
+            raise ValueError(f"a floor has 1 to {MAX_FLOOR_PIXELS} pixels")
 
 
 class Task(Message, frozen=True, kw_only=True):
@@ -266,7 +291,7 @@ class Record(Message, frozen=True, kw_only=True):
     """A robot's entry in the store. A task that `costs` leaves out is one that it cannot do.
 
     `since` is the round in which `task` last changed, and `clock` its idea of the fleet's time.
-    `silent` and `paused` repeat what the robot knows, in case the broker has lost it.
+    `silent`, `paused` and `floor` repeat what the robot knows, in case the broker has lost it.
     `proven` says that it has succeeded at `task` before.
     """
 
@@ -284,6 +309,7 @@ class Record(Message, frozen=True, kw_only=True):
     job: JobStep | None = None
     offer: Offer | None = None
     proven: bool = False
+    floor: Name | None = None
 
 
 class Reasons(Struct, frozen=True):
@@ -340,6 +366,21 @@ class Way(Message, frozen=True, kw_only=True):
     end: Vector
     clearance: Positive
     hops: Count = 0
+
+
+class Passage(Message, frozen=True, kw_only=True):
+    """On a floor: asks robots of a higher `rank` to keep `clearance` from the line through `path`.
+
+    The path starts where the robot is, and is empty once it asks nothing more. It `ends` if its
+    last point is the robot's goal. `behalf` lists those for whom the robot is itself making way,
+    from the one whose rank it carries.
+    """
+
+    path: Annotated[tuple[Vector, ...], Meta(max_length=64)] = ()
+    clearance: Positive = 1.0
+    rank: Annotated[float, Meta(ge=-1e11, le=1e11)] = 0.0
+    behalf: Annotated[tuple[Name, ...], Meta(max_length=16)] = ()
+    ends: bool = False
 
 
 class Pause(Message, frozen=True, kw_only=True):

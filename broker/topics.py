@@ -13,10 +13,12 @@ from .limits import MAX_MESSAGE_BYTES, check_id, is_id
 from .messages import (
     Command,
     Config,
+    FloorPart,
     Gone,
     Job,
     Message,
     Notice,
+    Passage,
     Pause,
     Progress,
     Record,
@@ -53,6 +55,8 @@ RECORD = Channel("robots/{robot}/{link}", "robot", Record, retained=True)
 # A real body retains its state, so that it stays an obstacle when it falls silent.
 STATE = Channel("state/{robot}/{cell}", "robot", State, retained=False)
 WAY = Channel("way/{robot}/{cell}", "robot", Way, retained=False)
+PASSAGE = Channel("passage/{robot}/{cell}", "robot", Passage, retained=False)
+FLOOR = Channel("floor/{part}", "signals", FloorPart, retained=True)
 PAUSE = Channel("pause/{id}", "signals", Pause, retained=True)
 GONE = Channel("gone/{id}", "signals", Gone, retained=True)
 JOB = Channel("jobs/{job}", "signals", Job, retained=True)
@@ -68,6 +72,8 @@ CHANNELS = (
     RECORD,
     STATE,
     WAY,
+    PASSAGE,
+    FLOOR,
     PAUSE,
     GONE,
     JOB,

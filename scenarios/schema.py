@@ -6,7 +6,7 @@ from msgspec import Meta, Struct, field
 
 from ..broker.geometry import Box, Disc
 from ..broker.limits import MAX_JOBS, MAX_PRIORITY, MAX_ROBOTS, MAX_TASKS, MAX_TEAM
-from ..broker.messages import Job, Name, NonNegative, Positive, Real, Rules, Stop, Vector
+from ..broker.messages import FloorPart, Job, Name, NonNegative, Positive, Real, Rules, Stop, Vector
 from .faults.kinds import Fault, HeadCount, Join
 from .faults.pool import robot_id
 
@@ -76,6 +76,14 @@ class Jobs(Struct, frozen=True):
     encoding: str | None = None
     seconds: NonNegative = 0.0
     rows: Annotated[list[JobRow], Meta(max_length=MAX_JOBS)] = []
+
+
+class FloorTable(Struct, frozen=True):
+    """`map` names a file, and `cell` is the side of a grid's cell. Loading puts the walls in `plan`."""
+
+    map: str | None = None
+    cell: Positive | None = None
+    plan: FloorPart | None = None
 
 
 class OwnBodies(Struct, frozen=True):
@@ -160,6 +168,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
     plugins: list[str] = []
     domain: Disc | Box | None = None
     idle: Disc | None = None
+    floor: FloorTable | None = None
     robots: Robots = field(default_factory=Robots)
     own_bodies: OwnBodies | None = None
     game: Rules = field(default_factory=Rules)
@@ -169,6 +178,10 @@ class Scenario(Struct, frozen=True, kw_only=True):
     jobs: Jobs | None = None
     events: Annotated[list[AnyEvent], Meta(max_length=10_000)] = []
     faults: Annotated[list[Fault], Meta(max_length=1000)] = []
+
+    @property
+    def plan(self) -> FloorPart | None:
+        return self.floor and self.floor.plan
 
     @property
     def unsynchronised(self) -> bool:

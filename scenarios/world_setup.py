@@ -14,6 +14,7 @@ from ..broker.messages import Config, Motion, Positive, RobotType
 from ..world.physics.placement import ring, room_ahead, spots
 from ..world.tasks.dynamics import Dynamics
 from .faults.kinds import PositionNoise
+from .floor import places_on_floor
 from .keys import convert, not_found
 from .schema import PLAIN_TYPE, Scenario, TypeTable
 
@@ -90,14 +91,22 @@ def make_config(
         motion=motion,
         idle=scenario.idle,
         types=types,
+        floor=scenario.plan and scenario.plan.id,
     )
 
 
 def starting_places(scenario: Scenario, motion: Motion) -> list[Point]:
-    """A place for each robot of the roster; an InputError if they do not fit."""
+    """A place for each robot of the roster; an InputError if they do not fit.
+
+    On a floor some more follow, for robots that join.
+    """
     wanted, start, idle = len(scenario.robots.roster), scenario.robots.start, scenario.idle
     idle = idle or Disc(motion.spacing)
-    if start == "idle":
+    if scenario.plan is not None:
+        given = ring(idle, wanted) if start == "ring" else [] if start == "idle" else start[:wanted]
+        places = places_on_floor(scenario, scenario.plan, motion, given)
+        places = places if start == "idle" or len(given) == wanted else given
+    elif start == "idle":
         places = list(islice(spots(idle.centre, motion), wanted))
     elif start == "ring":
         most = math.pi / math.asin(min(1.0, motion.spacing / (2 * idle.radius)))

@@ -11,6 +11,7 @@ import structlog
 from msgspec.structs import replace
 
 from ..broker.errors import InputError
+from ..broker.floors.parts import as_posts, unpack
 from ..broker.geometry import Point
 from ..broker.ledger import JOBS, key_of
 from ..broker.logs import LogThrottle
@@ -18,6 +19,7 @@ from ..broker.messages import (
     Command,
     Config,
     Figure,
+    FloorPart,
     Job,
     Message,
     Notice,
@@ -70,13 +72,16 @@ class World:
         roster: Sequence[str],
         starts: Sequence[Point],
         removal: float,
+        floor: FloorPart | None = None,
     ) -> None:
         self.config = config
         self.tick = 0
         self.time = 0.0
         self.tasks = ActiveTasks(config, topics)
         self.physics = Physics(config, self.tasks.assign, roster, starts)
-        self.invariants = Invariants(config.motion.domain)
+        self.invariants = Invariants(
+            config.motion.domain, floor and unpack(floor), config.motion.dt
+        )
         self.shipments = Shipments(topics, config.motion)
         self.deliveries = Deliveries(self.shipments, self.invariants)
         self.store = Store(topics)
@@ -92,6 +97,7 @@ class World:
         )
         self._topics = topics
         self._removal = removal
+        self._floor_posts = self._floor_due = as_posts(floor, topics) if floor else []
         self._first_tick = 0
         self._on_state: Callable[[str, State, float], None] | None = None
         self._sense_prefix = topics.of(SENSE, "")
@@ -135,7 +141,7 @@ class World:
         self.subscriptions |= {self._topics.of(STATE)}
 
     def connect(self, now: float) -> None:
-        self._heartbeat_due = now
+        self._heartbeat_due, self._floor_due = now, self._floor_posts
         self.shipments.resend()
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
@@ -239,7 +245,8 @@ class World:
             return []
         if now >= self._heartbeat_due - 1e-9:
             self._heartbeat_due = now + self.config.rules.heartbeat
-            posts.append((self._topics.of(CONFIG), self.config, True))
+            posts += [*self._floor_due, (self._topics.of(CONFIG), self.config, True)]
+            self._floor_due = []
             self.tasks.publish(posts, everything=True)
             self._remove_silent(now)
         elif self.tasks.changed or self.tick % self._round_ticks == 0:
@@ -252,6 +259,7 @@ class World:
         """Clears the world's records from a broker that outlives it."""
         tasks = [entry.topic for entry in self.tasks.entries.values()]
         posts: list[Post] = [(topic, None, True) for topic in (*tasks, self._topics.of(CONFIG))]
+        posts += [(topic, None, True) for topic, _, _ in self._floor_posts]
         return posts + self.shipments.farewell()
 
     def _admit(self, robot: str, wanted_type: str | None, now: float) -> None:

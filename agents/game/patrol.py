@@ -5,7 +5,8 @@ as near, and several times over. That stop is the following site, unless a jump 
 the tour would space the robots better.
 """
 
-from collections.abc import Collection, Generator
+from collections.abc import Collection, Generator, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +23,24 @@ _STOPPING = 0.2
 _STEADINESS = 0.05
 
 
+class Routes(Protocol):
+    """The distances on a floor."""
+
+    def distance(self, start: Point, end: Point) -> float: ...
+
+    def table(
+        self, places: Sequence[Point]
+    ) -> Generator[None, None, NDArray[np.float64] | None]: ...
+
+
 class Patrol:
     """`names` holds the sites in the order of the tour, once planned, and `index` their places."""
 
-    def __init__(self) -> None:
+    def __init__(self, routes: Routes | None = None) -> None:
+        self.routes = routes
         self.names: list[str] = []
         self._sites: dict[str, Point] = {}
-        self._planning: Generator[None, None, list[int]] | None = None
+        self._planning: Generator[None, None, None] | None = None
         self.index: dict[str, int] = {}
         self._points = np.zeros(0, complex)
         self._arcs = np.zeros(0)
@@ -37,19 +49,28 @@ class Patrol:
         """Each call does a little of the planning. Meanwhile the last tour stays in use."""
         if sites != self._sites:
             self._sites = sites
-            self._planning = plan_tour([sites[name] for name in sorted(sites)]) if sites else None
+            self._planning = self._plan(sites) if sites else None
         if self._planning is None:
             if not sites:
                 self.names, self.index = [], {}
             return
-        try:
-            next(self._planning)
-        except StopIteration as planned:
-            names, self._planning = sorted(sites), None
-            self.names = [names[index] for index in planned.value]
-            self.index = {name: index for index, name in enumerate(self.names)}
-            self._points = np.array([complex(*sites[name]) for name in self.names])
-            self._arcs = np.cumsum(np.abs(self._points - np.roll(self._points, 1)) + 1e-9)
+        if next(self._planning, True):
+            self._planning = None
+
+    def _plan(self, sites: dict[str, Point]) -> Generator[None, None, None]:
+        names = sorted(sites)
+        places = [sites[name] for name in names]
+        table = (yield from self.routes.table(places)) if self.routes else None
+        order = yield from plan_tour(places, table)
+        self.names = [names[index] for index in order]
+        self.index = {name: index for index, name in enumerate(self.names)}
+        self._points = points = np.array([complex(*places[index]) for index in order])
+        hops = (
+            np.abs(points - np.roll(points, 1))
+            if table is None
+            else table[order, np.roll(order, 1)]
+        )
+        self._arcs = np.cumsum(hops + 1e-9)
 
     def utilities(
         self,
@@ -68,6 +89,11 @@ class Patrol:
         if not need.any():
             return need
         distances = np.abs(self._points - complex(*position))
+        if self.routes is not None:
+            routes = (
+                self.routes.distance(position, (p.real, p.imag)) for p in self._points.tolist()
+            )
+            distances = np.minimum(np.fromiter(routes, np.float64), 1e9)
         hop = self._arcs[-1] / len(need)
         stop = self._next_stop(need > 0, distances, last, peers, may_jump)
         scores = np.sqrt(need) / (distances + _STOPPING * hop)

@@ -2,9 +2,10 @@
 
 import math
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...broker.geometry import Point
 
@@ -13,29 +14,35 @@ _LONGEST_SEGMENT = 3
 _STEPS_AT_A_TIME = 20
 
 
-def plan_tour(points: Sequence[Point]) -> Generator[None, None, list[int]]:
+def plan_tour(
+    points: Sequence[Point], table: NDArray[np.float64] | None = None
+) -> Generator[None, None, list[int]]:
     """Returns the order of the points. It yields every millisecond or so of its work.
 
     It starts from the nearest-neighbour tour, and improves that by 2-opt and Or-opt moves.
+    `table` has the distances between the points, if they are not straight.
     """
+
+    def length(a: int, b: int) -> float:
+        return math.dist(points[a], points[b]) if table is None else table.item(a, b)
+
     array = np.array([complex(*point) for point in points])
     near: list[list[int]] = []
     for index, point in enumerate(array):
-        closest: list[int] = (
-            np.abs(array - point).argsort(kind="stable")[: _NEIGHBOURS + 1].tolist()
-        )
+        distances = np.abs(array - point) if table is None else table[index]
+        closest: list[int] = distances.argsort(kind="stable")[: _NEIGHBOURS + 1].tolist()
         near.append([other for other in closest if other != index])
         if index % _STEPS_AT_A_TIME == _STEPS_AT_A_TIME - 1:
             yield
     order, unseen = [0], set(range(1, len(points)))
     while unseen:
-        here = points[order[-1]]
+        here = order[-1]
         options = [other for other in near[order[-1]] if other in unseen] or unseen
-        order.append(min(options, key=lambda other: (math.dist(here, points[other]), other)))
+        order.append(min(options, key=lambda other: (length(here, other), other)))
         unseen.remove(order[-1])
         if len(order) % (4 * _STEPS_AT_A_TIME) == 0:
             yield
-    tour, waiting, steps = _Tour(points, order, near), deque(order), 0
+    tour, waiting, steps = _Tour(length, order, near), deque(order), 0
     queued = set(order)
     while waiting and len(points) > _LONGEST_SEGMENT + 2:
         queued.remove(point := waiting.popleft())
@@ -51,11 +58,13 @@ def plan_tour(points: Sequence[Point]) -> Generator[None, None, list[int]]:
 class _Tour:
     """Each move returns the points whose edges it changed; none if it found no gain."""
 
-    def __init__(self, points: Sequence[Point], order: list[int], near: list[list[int]]) -> None:
-        self._points = points
+    def __init__(
+        self, length: Callable[[int, int], float], order: list[int], near: list[list[int]]
+    ) -> None:
+        self._length = length
         self._near = near
         # Relative, so that rounding is never taken for a gain.
-        self._gain = 1e-9 * max(math.dist(points[0], point) for point in points)
+        self._gain = 1e-9 * max(length(0, point) for point in order)
         self._set(order)
 
     def uncross(self, a: int) -> tuple[int, ...]:
@@ -99,9 +108,6 @@ class _Tour:
     def _set(self, order: list[int]) -> None:
         self.order = order
         self._index = dict(zip(order, range(len(order)), strict=True))
-
-    def _length(self, a: int, b: int) -> float:
-        return math.dist(self._points[a], self._points[b])
 
     def _after(self, point: int, steps: int) -> int:
         return self.order[(self._index[point] + steps) % len(self.order)]

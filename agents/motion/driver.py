@@ -2,8 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ...broker.floors.plan import Floor
 from ...broker.geometry import Point
 from ...broker.logs import LogContext
 from ...broker.messages import Motion, RobotType, Sense
@@ -24,7 +28,16 @@ class Driver:
         clearance: The distance at which it passes a robot like itself.
         earshot: How far away it must hear peers, so that it knows each before it matters.
         arrival: Within this of a goal, it is as near as it may be able to get.
+        floor: None for this one, which drives in an open plane.
+        reason: Why it is not heading for its goal.
+        detouring: Whether it is on a way round something, which may lead away from the goal.
+        region: It changes whenever the answers of `why_not` may have.
     """
+
+    floor: Floor | None = None
+    reason: str | None = None
+    detouring = False
+    region = 0
 
     def __init__(
         self, motion: Motion, body: RobotType, sensor: bool, tie_break: float, context: LogContext
@@ -74,16 +87,36 @@ class Driver:
         if self._neighbours is not None:
             places, margins = self._neighbours.around(sense, peers)
             self._places = places
-        elif not sense.obstacles:
+        elif not sense.obstacles and self.floor is None:
             return self._navigator.velocity(position, goal, places, time)
         momentum = self._safety.momentum
         velocities, speed = momentum.bound(time, position, sense.velocity)
         recent = self._recent_speed(time, speed) if self._peer_age else 0.0
         situation = Situation(velocities, speed, sense.obstacles, margins, recent, self._peer_age)
-        command = self._navigator.velocity(position, goal, places, time, situation)
+        command = self._navigate(position, goal, time, situation)
         momentum.record(command)
         self._speeds.append((time, max(speed, math.hypot(*command))))
         return command
+
+    def distance(self, start: Point, end: Point) -> float:
+        """The length of the way; inf if there is none."""
+        return math.dist(start, end)
+
+    def remaining(self, position: Point, goal: Point) -> float:
+        """A quick `distance`, for the goal that the robot is driving to."""
+        return math.dist(position, goal)
+
+    def why_not(self, place: Point, tolerance: float) -> str | None:
+        """Why walls keep the robot from coming within `tolerance` of `place`, if they do."""
+        return None
+
+    def table(self, places: Sequence[Point]) -> Generator[None, None, NDArray[np.float64] | None]:
+        """The distances between all `places`, found over several steps; None if all are straight."""
+        yield from ()
+
+    def gather(self, centre: Point, count: int, gap: float) -> list[Point] | None:
+        """Free places round `centre`, `gap` apart; None if every place is free."""
+        return None
 
     def speed_bound(self, time: float) -> float:
         """How fast the body may be from `time` on, by the commands so far. It is not the last
@@ -99,6 +132,11 @@ class Driver:
         """How far the straight way is clear of the neighbours of the last step."""
         robots = self._navigator.blockers(self._places)[: len(self._places)]
         return free_run(position, goal, [(robot.place, robot.berth) for robot in robots])
+
+    def _navigate(
+        self, position: Point, goal: Point | None, time: float, situation: Situation
+    ) -> Point:
+        return self._navigator.velocity(position, goal, self._places, time, situation)
 
     def _recent_speed(self, time: float, speed: float) -> float:
         """A bound on the body's speed over the last `_peer_age` seconds."""

@@ -190,9 +190,11 @@ class Navigator:
             self._forget()
         return velocity
 
-    def blockers(self, neighbours: Sequence[Point]) -> list[Blocker]:
-        """The neighbours of the last step, and after them its obstacles."""
-        safety, situation = self.safety, self._situation
+    def blockers(
+        self, neighbours: Sequence[Point], situation: Situation | None = None
+    ) -> list[Blocker]:
+        """The neighbours, and after them the obstacles; by default, of the last step."""
+        safety, situation = self.safety, situation or self._situation
         clearance, berth = safety.clearance, safety.berth
         if situation and situation.margins and safety.approach:
             extras = (margin.keep - safety.approach.usual.keep for margin in situation.margins)

@@ -3,18 +3,20 @@
 docs/safety.md states the guarantee and its assumptions.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import atan2, cos, dist, hypot, inf, pi, sin
 from typing import Any, Literal
 
 import structlog
 
 from ...broker.errors import InputError
+from ...broker.floors.plan import Floor, Side
 from ...broker.geometry import Domain, Point
 from ...broker.logs import LogContext
 from .approach import Approach, Near
 from .arguments import as_domain, as_finite, as_not_negative, as_point, as_points, as_positive
 from .barriers import EdgeBarrier, SeparationBarrier
+from .keepout import KeepOut
 from .momentum import Momentum
 from .planar import HalfPlane, solve_planar
 from .situation import Margin, Situation
@@ -132,6 +134,7 @@ class SafetyFilter:
                 raise InputError(
                     f"domain is too small: it must reach {self.edge_margin:.3g} m from its centre"
                 )
+        self.keep_out: KeepOut | None = None
         self.wish = _STOP
         self.acting = False
         self.infeasible = False
@@ -139,6 +142,11 @@ class SafetyFilter:
         self._centre = domain.centre if domain else (0.0, 0.0)
         self._speed = max_speed * _JUST_UNDER
         self._counts: dict[str, int] = {}
+
+    def keep_to(self, floor: Floor) -> KeepOut:
+        """From now on, `steer` also keeps clear of this floor's walls."""
+        self.keep_out = KeepOut(floor, self.separation, self.noise, self.max_speed, self.walls)
+        return self.keep_out
 
     def apply(
         self,
@@ -183,7 +191,7 @@ class SafetyFilter:
     ) -> Point:
         """`apply` for the navigator, whose floats are finite and within the top speed.
 
-        Only a filter with no `max_acceleration` and no obstacles can do without the `situation`.
+        Only one with no `max_acceleration`, obstacles or floor can do without the `situation`.
         """
         limits: list[HalfPlane] = []
         pushes: list[HalfPlane] = []
@@ -216,12 +224,16 @@ class SafetyFilter:
             aim = approach.swerve(near, ux, uy)
         obstacles, speed = situation.obstacles, situation.speed
         fixed, domain = self.walls.look(position, obstacles, speed, aim, limits, pushes)
+        sides = () if self.keep_out is None else self.keep_out.look(position, speed, limits)
+        if sides is None:
+            self.acting, self.wish = True, _STOP
+            return _STOP
         self.wish = wish = self._nearest(
             *aim, limits, pushes, coincident, keep_right and not approach
         )
-        if not (near or fixed or domain):
+        if not (near or fixed or domain or sides):
             return wish
-        command = self._restrain(position, wish, near, fixed, domain, situation)
+        command = self._restrain(position, wish, near, fixed, domain, sides, situation)
         self.acting = command != (ux, uy)
         return command
 
@@ -240,6 +252,7 @@ class SafetyFilter:
         near: list[Near],
         fixed: list[Point],
         domain: Domain | None,
+        sides: Sequence[Side],
         situation: Situation,
     ) -> Point:
         """A velocity like `wish` from which the robot can stop safely, or else the order to stop.
@@ -257,6 +270,9 @@ class SafetyFilter:
                 top = min(top, (top + situation.recent_speed) / 2)
         if fixed or domain:
             top = min(top, walls.top_speed(position, fixed, domain, ex, ey))
+        keep_out = self.keep_out if sides else None
+        if keep_out is not None:
+            top = min(top, keep_out.top_speed(sides, ex, ey))
         if _EASE * top < speed:
             vx, vy, speed = _EASE * top * ex, _EASE * top * ey, _EASE * top
 
@@ -276,8 +292,13 @@ class SafetyFilter:
         for command in tries:
             velocities = [command, *situation.velocities]
             fastest = max(situation.speed, hypot(*command))
-            if (approach is None or approach.allows(near, velocities, fastest)) and (
-                not (fixed or domain) or walls.allows(position, fixed, domain, velocities, fastest)
+            if (
+                (approach is None or approach.allows(near, velocities, fastest))
+                and (keep_out is None or keep_out.allows(sides, velocities, fastest))
+                and (
+                    not (fixed or domain)
+                    or walls.allows(position, fixed, domain, velocities, fastest)
+                )
             ):
                 return command
         return _STOP

@@ -54,6 +54,9 @@ class Walls:
         horizon = self._horizon
         return 2 * distance / (horizon + sqrt(horizon * horizon + 2 * distance / self._braking))
 
+    def stopping_way(self, speed: float) -> float:
+        return speed * (self._horizon + speed / (2 * self._braking))
+
     def look(
         self,
         position: Point,
@@ -68,8 +71,7 @@ class Walls:
         Adds the half-planes to steer by. They are advice: the guarantee rests on `allows` alone.
         """
         (x, y), blur, push = position, 2 * self._noise, _PUSH * self._max_speed
-        top = max(speed, self._max_speed) / _EASE
-        way = top * (self._horizon + top / (2 * self._braking))
+        way = self.stopping_way(max(speed, self._max_speed) / _EASE)
         (ux, uy), lane = reference, self.clearance * hypot(*reference)
         near: list[Point] = []
         planes: list[HalfPlane] = []

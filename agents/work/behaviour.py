@@ -1,6 +1,8 @@
 """The robot's half of a kind of task."""
 
+import math
 import random
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import msgspec
@@ -31,6 +33,9 @@ class Behaviour:
 
     place: Point | None = None
     """Where all its work is done, if that is one place. It lets robots plan a tour."""
+
+    distance: Callable[[Point, Point], float] = staticmethod(math.dist)
+    """The length of the way from one point to another: on a floor that of the route, or inf."""
 
     def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
         self.params: Any = msgspec.convert(task.params, self.Params)

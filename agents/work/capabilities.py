@@ -2,10 +2,12 @@
 
 import math
 import random
+from collections.abc import Callable
 
 from ...broker.geometry import Point
 from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Config, RobotType, Task
+from ..motion.driver import Driver
 from .behaviour import Behaviour
 
 _FIRST_SHUN_SECONDS = 20.0
@@ -25,20 +27,28 @@ class Capabilities:
         self._config = Config()
         self._type = RobotType()
         self._rng = random.Random()
+        self._driver: Driver | None = None
         self._throttle = throttle
         self._seen: dict[str, Task] = {}
         self._shunned: dict[str, tuple[float, int]] = {}
 
-    def fit(self, config: Config, robot_type: RobotType, rng: random.Random) -> None:
+    def fit(
+        self, config: Config, robot_type: RobotType, rng: random.Random, driver: Driver
+    ) -> None:
         """Behaviours are made anew by the next `follow`, unless only the rules have changed."""
         old = self._config
         if (config.motion, config.idle, config.epoch) != (old.motion, old.idle, old.epoch) or (
             (robot_type, rng) != (self._type, self._rng)
         ):
             self._seen, self._shunned = {}, {}
+        self._driver = driver if driver.floor else None
         for behaviour in self.behaviours.values():
-            behaviour.config = config
+            behaviour.config, behaviour.distance = config, self._distance
         self._config, self._type, self._rng = config, robot_type, rng
+
+    @property
+    def _distance(self) -> Callable[[Point, Point], float]:
+        return self._driver.distance if self._driver else math.dist
 
     def follow(self, tasks: dict[str, Task], now: float) -> None:
         """Match the store. A task keeps its behaviour until its kind or parameters change."""
@@ -72,6 +82,10 @@ class Capabilities:
             if shunned and name in shunned and time < shunned[name][0]:
                 continue
             try:
+                place = self._driver and behaviour.place
+                if self._driver and place and (why := self._driver.why_not(place, math.inf)):
+                    self._refuse(name, f"its place ({place[0]:g}, {place[1]:g}) {why}", time)
+                    continue
                 cost = float(behaviour.cost(position))
             except Exception as error:
                 self._refuse(name, f"its cost raised {describe(error)}", time)
@@ -104,6 +118,7 @@ class Capabilities:
         else:
             try:
                 behaviour = self._known[task.kind](task, self._config, self._rng)
+                behaviour.distance = self._distance
             except Exception as error:
                 self._refuse(name, f"bad params: {describe(error)}", now)
             else:

@@ -33,7 +33,7 @@ class Executor:
         self._behaviour: Behaviour | None = None
         self._held = Task(signal=0, gamma=1)
         self._motion = Motion()
-        self._headway = Headway(self._motion, 1.0, 1.0)
+        self._headway = Headway(self._motion, 1.0)
         self._move = STAND
         self._left = ""
         self._signal = self._moved_at = self._found_at = 0.0
@@ -42,9 +42,14 @@ class Executor:
     def fit(
         self, config: Config, motion: Motion, body: RobotType, driver: Driver, rng: random.Random
     ) -> None:
-        self.capabilities.fit(replace(config, motion=driver.motion), body, rng)
+        self.capabilities.fit(replace(config, motion=driver.motion), body, rng, driver)
         self._motion = motion
-        self._headway = Headway(motion, body.max_speed, driver.clearance)
+        self._headway = Headway(motion, body.max_speed, driver)
+
+    @property
+    def is_at_work(self) -> bool:
+        """Whether its behaviour asks for an action on the spot."""
+        return self.task is not None and self._move.goal is None and self._move.action is not None
 
     def reset(self) -> None:
         """The body is another one, with another clock."""

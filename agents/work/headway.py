@@ -4,6 +4,7 @@ import math
 
 from ...broker.geometry import Point
 from ...broker.messages import Motion
+from ..motion.driver import Driver
 
 JAM_SECONDS = 5.0
 _BLOCKED_SECONDS = 20.0
@@ -16,7 +17,8 @@ _LONGEST_GAP_SECONDS = 2.0
 class Headway:
     """Call `look` a few times a second. Times are the body's."""
 
-    def __init__(self, motion: Motion, max_speed: float, clearance: float) -> None:
+    def __init__(self, motion: Motion, max_speed: float, driver: Driver | None = None) -> None:
+        clearance, self._driver = driver.clearance if driver else 1.0, driver
         self._step = min(motion.separation / 4, max_speed) + 2 * motion.noise
         self._patience = max(_BLOCKED_SECONDS, 20 * clearance / max_speed)
         self._looked_at = -math.inf
@@ -36,7 +38,10 @@ class Headway:
             self._nearest = self._still = position, time
             self._ordered = (0.0, 0.0)
             return
-        if math.dist(self._nearest[0], goal) - math.dist(position, goal) > self._step:
+        driver = self._driver
+        distance = driver.distance if driver else math.dist
+        gain = distance(self._nearest[0], goal) - distance(position, goal)
+        if gain > self._step or (driver and driver.detouring):
             self._nearest = position, time
         if math.dist(self._still[0], position) > self._step or not any(self._ordered):
             self._still, self._ordered = (position, time), (0.0, 0.0)

@@ -49,10 +49,10 @@ class Visit(Behaviour):
     def cost(self, position: Point) -> float:
         if self.place is None:
             return 0.0
-        distance = math.dist(position, self.place)
-        if self._span is None:
+        distance = self.distance(position, self.place)
+        if self._span is None and distance < math.inf:
             return _FARTHEST_COST * distance / (distance + _HALF_COST_METRES)
-        return distance / self._span
+        return distance / (self._span or 1.0)
 
     def step(self, task: Task, sense: Sense) -> Move | None:
         return None if task.signal >= 1 else Move(self.place)

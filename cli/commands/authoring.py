@@ -13,21 +13,27 @@ from ..terminal import options
 def init(
     path: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("scenario.toml"),
     base: Annotated[
-        str | None, typer.Option("--from", help="Copy colony, monitoring or swap instead.")
+        str | None, typer.Option("--from", help="Copy a built-in scenario instead.")
     ] = None,
 ) -> None:
     """Write a commented starter scenario."""
     from ...scenarios.files.loading import template
 
-    text = template(base)
+    text, beside = template(base)
+    files = {path: text} | {path.with_name(name): content for name, content in beside.items()}
     try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} exists already; name another file") from None
+        if taken := next((target for target in files if target.exists()), None):
+            raise FileExistsError(0, "", str(taken))
+        for target, content in files.items():
+            with target.open("x", encoding="utf-8") as file:
+                file.write(content)
+    except FileExistsError as error:
+        raise InputError(f"{error.filename} exists already; name another file") from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
-    print(f"Wrote {path}. Play it with: nashfleet run {shlex.quote(str(path))}")
+    print(
+        f"Wrote {' and '.join(map(str, files))}. Play it with: nashfleet run {shlex.quote(str(path))}"
+    )
 
 
 def check(
@@ -40,12 +46,17 @@ def check(
     ] = False,
 ) -> None:
     """Check a scenario without running it."""
+    from ...scenarios.checks.floor import out_of_reach
     from ...scenarios.files.loading import dump_scenario, load_scenario
 
     loaded = load_scenario(scenario, overrides or (), faults=faults or (), plugins=plugins or ())
     if show:
         print(dump_scenario(loaded), end="")
         return
+    if faults_of_places := out_of_reach(loaded):
+        for place in faults_of_places:
+            print(place.text)
+        raise InputError(f"{scenario}: no robot can reach {len(faults_of_places)} of its places")
     print(
         f"{scenario} is valid: {len(loaded.robots.roster)} robots, {len(loaded.tasks)} tasks, "
         f"{len(loaded.events)} events, {len(loaded.faults)} faults, {loaded.duration:g} s"

@@ -6,22 +6,25 @@ from typing import Any, cast
 
 import msgspec
 import tomli_w
+from msgspec.structs import replace
 
 from ...broker.errors import InputError
+from ...broker.limits import MAX_FILE_BYTES
 from ...broker.logs import ensure_logs
+from ..checks.floor import warn_of_walls
+from ..checks.reach import warn_of_scale
+from ..checks.validation import validate
 from ..keys import convert, not_found
 from ..plugins import is_file_name
-from ..schema import Scenario
+from ..schema import FloorTable, Scenario
 from .overrides import apply_override, parse_fault
-from .reach import warn_of_scale
 from .shorthands import expand
 from .syntax import parse_toml, without_comments
 from .text import read_text
-from .validation import validate
 
-BUILT_IN = ("colony", "monitoring", "swap", "errands", "delivery")
+BUILT_IN = ("colony", "monitoring", "swap", "errands", "delivery", "warehouse")
 _BUILT_IN_FOLDER = Path(__file__).parents[1]
-_PATH_KEYS = (("monitoring", "sites"), ("jobs", "file"))
+_PATH_KEYS = (("monitoring", "sites"), ("jobs", "file"), ("floor", "map"))
 
 
 def load_scenario(
@@ -54,19 +57,25 @@ def load_scenario(
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     warn_of_scale(scenario)
+    warn_of_walls(scenario)
     return scenario
 
 
 def dump_scenario(scenario: Scenario) -> str:
     """TOML that loads as the same scenario, with every value written out."""
+    if (floor := scenario.floor) is not None and floor.plan is not None:
+        fits = floor.map is None or len(floor.plan.data) <= MAX_FILE_BYTES // 2
+        floor = FloorTable(plan=floor.plan) if fits else replace(floor, plan=None)
+        scenario = replace(scenario, floor=floor)
     return tomli_w.dumps(_without_nulls(msgspec.to_builtins(scenario)))
 
 
-def template(base: str | None) -> str:
-    """The text of a built-in scenario, or of the starter."""
+def template(base: str | None) -> tuple[str, dict[str, str]]:
+    """The text of a built-in scenario or of the starter; and by name, of the files that it reads."""
     if base is not None and base not in BUILT_IN:
         raise InputError(not_found("built-in scenario", base, BUILT_IN))
-    return read_text(_BUILT_IN_FOLDER / f"{base or 'starter'}.toml")
+    files = {path.name: read_text(path) for path in _BUILT_IN_FOLDER.glob(f"{base}.map")}
+    return read_text(_BUILT_IN_FOLDER / f"{base or 'starter'}.toml"), files
 
 
 def _locate(source: str | Path) -> Path:

@@ -1,4 +1,4 @@
-"""Writing out the `monitoring` and `swap` tables as plain tasks, a domain and an idle place."""
+"""Writing out the `monitoring` and `swap` tables as plain tasks, and reading the files named."""
 
 import math
 from pathlib import Path
@@ -8,9 +8,11 @@ from typing import Any
 from msgspec.structs import replace
 
 from ...broker.errors import InputError
+from ...broker.floors.parts import pack, unpack
 from ...broker.geometry import Box, Disc
-from ..schema import Jobs, Monitoring, Scenario, SwapCircle
+from ..schema import FloorTable, Jobs, Monitoring, Scenario, SwapCircle
 from .jobs import read_jobs
+from .maps import read_map
 from .sites import read_sites
 
 # The paper's 4 m square reaches this much farther than its sites do.
@@ -19,6 +21,12 @@ _MARGIN = 1.25
 
 def expand(scenario: Scenario, sets_urgency: bool) -> Scenario:
     """Whatever the file says itself, in `tasks`, `domain` or `idle`, wins over a shorthand."""
+    if scenario.floor is not None:
+        # A floor has edges of its own, and its middle may be a wall.
+        bare = expand(replace(scenario, floor=None), sets_urgency)
+        if scenario.swap is None:
+            bare = replace(bare, domain=scenario.domain, idle=scenario.idle)
+        return replace(bare, floor=_with_plan(scenario.floor))
     if scenario.monitoring is not None:
         scenario = _with_sites(scenario, scenario.monitoring, sets_urgency)
     if scenario.swap is not None:
@@ -29,6 +37,21 @@ def expand(scenario: Scenario, sets_urgency: bool) -> Scenario:
     centre = scenario.domain.centre if scenario.domain else (0.0, 0.0)
     idle = scenario.idle or Disc(2 * scenario.robots.separation, centre)
     return replace(scenario, idle=idle, monitoring=None, swap=None)
+
+
+def _with_plan(table: FloorTable) -> FloorTable:
+    if table.map is not None:
+        return replace(table, plan=pack(read_map(table.map, table.cell)))
+    if table.plan is None:
+        raise InputError(
+            "floor: needs the key 'map', a ROS map's .yaml file or a MovingAI .map file"
+        )
+    if table.cell is not None:
+        raise InputError("floor.cell: goes only with floor.map")
+    try:
+        return FloorTable(plan=pack(unpack(table.plan)))
+    except InputError as error:
+        raise InputError(f"floor.plan: {error}") from None
 
 
 def _with_sites(scenario: Scenario, table: Monitoring, sets_urgency: bool) -> Scenario:

@@ -68,7 +68,12 @@ class OutsidePublisher:
             self._epoch = config.epoch
             self.connect(now)
         if self._table.config:
-            self._say(topic, Config(rules=config.rules, idle=config.idle, epoch=config.epoch))
+            self._say(
+                topic,
+                Config(
+                    rules=config.rules, idle=config.idle, epoch=config.epoch, floor=config.floor
+                ),
+            )
         elif config.rules != Rules():
             self._say(topic, Config(rules=config.rules))
         elif topic in self._said:

@@ -17,6 +17,7 @@ from ...world.checks.recovery import Recovery
 from ...world.tasks.kinds import known_kinds
 from ...world.world import World
 from .. import schema
+from ..checks.floor import out_of_reach
 from ..faults.injector import Injector
 from ..faults.links import LinkFaults
 from ..faults.pool import FaultHost, Host, RobotPool
@@ -43,7 +44,7 @@ class Simulation:
         robots = scenario.robots
         # Nobody clears a real floor of its dead.
         removal = robots.removal if scenario.own_bodies is None else math.inf
-        self.world = World(config, topics, robots.roster, self._starts, removal)
+        self.world = World(config, topics, robots.roster, self._starts, removal, scenario.plan)
         self._plans = plan_tasks(scenario, known_kinds(extras))
         self._timeline: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
@@ -56,14 +57,15 @@ class Simulation:
     def start_robots(self, host: Host, now: float = 0.0) -> None:
         """Start the scenario's robots. Without this call, robots come and go by themselves."""
         self.pool.host = host
-        for robot_type, place in zip(self.scenario.robots.roster, self._starts, strict=True):
+        for robot_type, place in zip(self.scenario.robots.roster, self._starts, strict=False):
             self.world.physics.admit(self.pool.add(robot_type), robot_type, now, place)
         for event in self.scenario.events:
             if isinstance(event, schema.RobotsJoin | schema.RobotsLeave):
                 self.schedule(event.at, lambda event=event: self._change_robots(event))
 
     def inject_faults(self, host: FaultHost, link_faults: LinkFaults) -> None:
-        self.recovery = Recovery(self.world, self.pool.running, self._keep_out())
+        walled_off = {place.position for place in out_of_reach(self.scenario)}
+        self.recovery = Recovery(self.world, self.pool.running, self._keep_out(), walled_off)
         self.world.follow_states(self.recovery.hear)
         Injector(self, host, link_faults, self.recovery).schedule(self.scenario.faults)
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 
 from msgspec import Struct
 
+from ...broker.floors.plan import Floor
 from ...broker.geometry import Domain, Point
 from ..physics.body import SimulatedBody
 from ..tasks.active import ActiveTask
@@ -25,7 +26,8 @@ class Violation(Struct, frozen=True):
 class Invariants:
     """`violations` holds the first hundred; `unannounced` those not yet published."""
 
-    def __init__(self, domain: Domain | None) -> None:
+    def __init__(self, domain: Domain | None, floor: Floor | None = None, dt: float = 0.0) -> None:
+        self.floor, self._dt = floor, dt
         self.violations: list[Violation] = []
         self.unannounced: list[Violation] = []
         self._domain = domain
@@ -46,6 +48,17 @@ class Invariants:
             self.report("speed", body.id, time, f"{body.id} moves at {speed:.6g} m/s")
         if self._domain is not None and (depth := self._domain.depth(body.position)) < -_ROUND_OFF:
             self.report("domain", body.id, time, f"{body.id} is {-depth:.6g} m outside the domain")
+        if self.floor is not None:
+            # Along the whole step, so that no body can jump a corner or a thin wall.
+            start, radius = body.departure or body.home, body.separation / 2 * (1 - _ROUND_OFF)
+            end = body.departure = body.position
+            # A body with inertia moves on a curve, which is within this of the straight line.
+            bow = (body.max_acceleration or 0.0) * self._dt**2 / 8
+            clear = self.floor.is_clear(start, end, max(radius - bow, radius / 2))
+            if not clear or (bow and not self.floor.is_clear(end, end, radius)):
+                room = self.floor.clearance(end, radius)
+                text = f"{body.id} touches a wall, and ends its step {room:.6g} m from one"
+                self.report("wall", body.id, time, text)
 
     def check_acceleration(self, bodies: Iterable[SimulatedBody], dt: float, time: float) -> None:
         """From each body's last three positions, whatever moved it."""

@@ -1,10 +1,11 @@
 """What each fault did to the fleet, and the checks that hold once faults have healed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Container
 from functools import partial
 
 from msgspec import Struct
 
+from ...broker.geometry import Point
 from ...broker.messages import State
 from .counts import CountErrors
 from .liveness import DrawPace, Progress
@@ -31,7 +32,13 @@ class FaultOutcome(Struct):
 class Recovery:
     """Watches a fleet whose true membership it is told: `running` is kept by the caller."""
 
-    def __init__(self, world: Truth, running: Collection[str], keep_out: float) -> None:
+    def __init__(
+        self,
+        world: Truth,
+        running: Collection[str],
+        keep_out: float,
+        walled_off: Container[Point] = (),
+    ) -> None:
         config = world.config
         self.outcomes: list[FaultOutcome] = []
         self._world = world
@@ -40,7 +47,7 @@ class Recovery:
         self._pace = DrawPace(world)
         self._progress = Progress(world)
         self._surplus = Surplus(world)
-        self._starvation = Starvation(world, keep_out)
+        self._starvation = Starvation(world, keep_out, walled_off)
         self._longest_lease = config.rules.lease
         # Faults not yet recovered from, each with the time at which it stopped acting.
         self._open: dict[int, float | None] = {}

@@ -51,10 +51,12 @@ class Surplus:
 class Starvation:
     """A place that can be reached is served, if a robot holds it or an able one is idle.
 
-    A body that cannot move keeps others `keep_out` from itself.
+    A body that cannot move keeps others `keep_out` from itself, and no route leads to the places
+    that are `walled_off`.
     """
 
-    def __init__(self, world: Truth, keep_out: float) -> None:
+    def __init__(self, world: Truth, keep_out: float, walled_off: Container[Point] = ()) -> None:
+        self._walled_off = walled_off
         self._world = world
         self._keep_out = keep_out
         self._signals: dict[str, float] = {}
@@ -81,9 +83,9 @@ class Starvation:
                 world.invariants.report("starvation", name, time, text)
 
     def is_covered(self, place: Point, running: Container[str]) -> bool:
-        """Whether a dead or jammed body keeps others from it."""
+        """Whether walls, or a dead or jammed body, keep others from it."""
         world = self._world
-        return any(
+        return place in self._walled_off or any(
             math.dist(place, body.position) < self._keep_out
             for robot, body in world.physics.bodies.items()
             if robot not in running or robot in world.body_faults.jammed
@@ -114,4 +116,6 @@ class Starvation:
                 wanted = wanted or entry.gamma * (1 - entry.signal - cost) >= _WANTED
         slowest = min(kind.max_speed for kind in config.types.values())
         farthest = max(math.dist(body.position, place) for body, _ in able)
+        if (floor := self._world.invariants.floor) is not None:
+            farthest += (floor.width + floor.height) * floor.resolution  # For the way round.
         return farthest / slowest if held or wanted else None

@@ -13,6 +13,7 @@ class SimulatedBody:
     carries something for. `odometer` is in metres. Only a body with a `max_acceleration` has a
     `velocity`; `course` is any body's last motion. It `yields` if its agent keeps the rule of
     approach, which those of the first release do not know; `unyielding` indexes such `neighbours`.
+    On a floor, `departure` is where its next move starts.
     """
 
     id: str
@@ -33,6 +34,7 @@ class SimulatedBody:
     max_acceleration: float | None = None
     velocity: Point | None = None
     course: Point = (1.0, 0.0)
+    departure: Point | None = None
     yields: bool = True
     unyielding: tuple[int, ...] = ()
 

@@ -125,7 +125,9 @@ class Physics:
     def _free_place(self, yields: bool) -> Point | None:
         motion, idle = self._config.motion, self._config.idle
         taken = [(body.position, self._room_for(body, yields)) for body in self.bodies.values()]
-        places = chain(self._starts, spots(idle.centre if idle else (0.0, 0.0), motion))
+        # On a floor only the scenario knows which places are clear of walls.
+        more = () if self._config.floor else spots(idle.centre if idle else (0.0, 0.0), motion)
+        places = chain(self._starts, more)
         return next((place for place in places if is_clear(place, taken, motion)), None)
 
     def _room_for(self, body: SimulatedBody, yields: bool) -> float:

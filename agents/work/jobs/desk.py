@@ -14,6 +14,7 @@ from ....broker.topics import JOB, PROGRESS, VOUCH, Topics
 from ...motion.driver import Driver
 from ..executor import Executor
 from ..headway import Headway
+from .errand import COMMITTED
 from .keeper import Keeper
 from .offers import Offers, cost_of
 from .roster import Roster, Standing
@@ -45,7 +46,7 @@ class JobDesk:
         self._keeper = Keeper(topics, store, ledger, roster)
         self._runner = Runner(ledger, self._keeper, roster)
         self._speed, self._may_take_jobs = 1.0, False
-        self._headway = Headway(Motion(), 1.0, 1.0)
+        self._headway = Headway(Motion(), 1.0)
         self._seen: object = None
         self._gathered_at = -math.inf
         self._refresh_due = self._report_due = self._retained_at = self._moving_at = -math.inf
@@ -63,6 +64,12 @@ class JobDesk:
         return errand is not None and (errand.job.team > 1 or self._runner.committed)
 
     @property
+    def is_at_work(self) -> bool:
+        """Whether it stands at a stop to perform there, and so can make way for nobody."""
+        errand = self._runner.errand
+        return errand is not None and errand.stage >= COMMITTED and errand.stage % 2 == 0
+
+    @property
     def order(self) -> Perform | None:
         return self._runner.errand and self._runner.errand.order
 
@@ -74,9 +81,9 @@ class JobDesk:
         return errand and errand.reason
 
     def fit(self, motion: Motion, robot_type: RobotType, driver: Driver) -> None:
-        self.offers.fit(motion, robot_type)
+        self.offers.fit(motion, robot_type, driver)
         self._speed, self._may_take_jobs = robot_type.max_speed, "job" not in robot_type.cannot
-        self._headway = Headway(motion, robot_type.max_speed, driver.clearance)
+        self._headway = Headway(motion, robot_type.max_speed, driver)
 
     def wants_records(self, now: float) -> bool:
         """On a job it needs its witnesses and mates. A few robots also look out for the dead."""

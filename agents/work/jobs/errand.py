@@ -75,14 +75,15 @@ class Errand:
         ):
             self._report(position, 0.0)
             return None
-        step = self._report(position, 0.0 if there else remaining)
+        step = self._report(position, 0.0 if there else driver.remaining(position, place))
         if self.stage > COMMITTED and not self.all_reached(self.stage, records):
             self.reason = "waiting: its team has not finished at the last stop"
             return None
         if (aside := out_of_the_way(step, self.name, records, driver)) is not None:
             self.reason = "waiting: a team is using its stop"
             self.stage = APPROACHING if self.stage == ARRIVED else self.stage
-            return aside
+            # On a floor the team asks for the room that it needs.
+            return None if driver.floor else aside
         if self.stage == ARRIVED:
             self.stage = ARRIVED if there else APPROACHING
             return place
@@ -97,7 +98,7 @@ class Errand:
             self.stage += 1
             self._report(position, 0.0)
             return place if self.stage == ARRIVED else None
-        return abreast(step, place, mates, speed) if self.begun else place
+        return abreast(step, place, mates, speed, driver) if self.begun else place
 
     def _report(self, position: Point, remaining: float) -> JobStep:
         stop = self.stop

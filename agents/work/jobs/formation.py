@@ -14,22 +14,30 @@ _LEAD_SECONDS, _LEAST_LEAD_METRES = 0.75, 0.25
 
 
 def place_at(stop: Stop, robot: str, members: Sequence[str], driver: Driver) -> Point:
-    """The stop itself, or for a team the robot's place on a ring round it."""
+    """The stop itself, or for a team the robot's place round it: on a ring, if no wall is near."""
     if len(members) == 1:
         return stop.x, stop.y
+    rank = sorted(members).index(robot)
+    places = driver.gather((stop.x, stop.y), len(members), _PITCH * driver.clearance)
+    if places is not None:
+        return places[rank] if rank < len(places) else (stop.x, stop.y)
     radius, domain = _ring_radius(len(members), driver), driver.motion.domain
     x, y = domain.clamp((stop.x, stop.y), radius + driver.arrival) if domain else (stop.x, stop.y)
-    angle = math.tau * sorted(members).index(robot) / len(members)
+    angle = math.tau * rank / len(members)
     return x + radius * math.cos(angle), y + radius * math.sin(angle)
 
 
-def abreast(step: JobStep, place: Point, mates: Sequence[JobStep], speed: float) -> Point | None:
+def abreast(
+    step: JobStep, place: Point, mates: Sequence[JobStep], speed: float, driver: Driver
+) -> Point | None:
     """The goal that leaves no mate far behind; None to wait for one."""
     behind = max((mate.remaining for mate in mates), default=0.0)
     short = behind - _LEAD_SECONDS * speed - _LEAST_LEAD_METRES
     if short <= 0:
         return place
-    return _toward(place, step.position, short) if short < step.remaining else None
+    if short >= step.remaining:
+        return None
+    return place if driver.floor else _toward(place, step.position, short)
 
 
 def out_of_the_way(

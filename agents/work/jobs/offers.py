@@ -4,9 +4,11 @@ import math
 from typing import ClassVar
 
 from ....broker.geometry import Point
-from ....broker.ledger import Ledger, Listed
+from ....broker.ledger import Key, Ledger, Listed
+from ....broker.limits import MAX_JOBS
 from ....broker.messages import Motion, Record, RobotType, Sense, Task
 from ....broker.store import Store
+from ...motion.driver import Driver
 from ..behaviour import Behaviour, Move
 from .roster import Roster
 
@@ -34,11 +36,19 @@ class Offers:
         self._roster = roster
         self._type, self._motion = RobotType(), Motion()
         self._offered: dict[str, Listed] = {}
+        self._driver: Driver | None = None
+        self._verdicts: dict[Key, str | None] = {}
+        self._region = 0
         self._head = 0.0
         self._team_waits: dict[str, float] = {}
 
-    def fit(self, motion: Motion, robot_type: RobotType) -> None:
-        self._motion, self._type = motion, robot_type
+    def fit(self, motion: Motion, robot_type: RobotType, driver: Driver) -> None:
+        self._motion, self._type, self._driver = (
+            motion,
+            robot_type,
+            driver if driver.floor else None,
+        )
+        self._verdicts = {}
 
     @property
     def any(self) -> bool:
@@ -52,7 +62,8 @@ class Offers:
         if listed is None or listed.job.robot not in (None, self._roster.robot):
             return math.inf
         job, costs = listed.job, self._type.costs
-        seconds = math.dist(position, (job.stops[0].x, job.stops[0].y)) / self._type.max_speed
+        distance = self._driver.distance if self._driver else math.dist
+        seconds = distance(position, (job.stops[0].x, job.stops[0].y)) / self._type.max_speed
         seconds += max(listed.turn[0] - self._head, 0.0) / _SECONDS_BEHIND
         # Below 1/team, so that every policy finds each place in the team worth taking.
         return cost_of(seconds) / job.team + (0.0 if name in costs else costs.get("job", 0.0))
@@ -109,11 +120,22 @@ class Offers:
             cause = "its body is declared unable to"
         elif domain and any(domain.depth((stop.x, stop.y)) < 0 for stop in listed.job.stops):
             cause = "a stop lies outside the domain"
-        else:
+        elif self._driver is None or (cause := self._out_of_reach(listed, self._driver)) is None:
             return True
         if len(self.cannot) < _LEAST_WINDOW:
             self.cannot[name] = cause
         return False
+
+    def _out_of_reach(self, listed: Listed, driver: Driver) -> str | None:
+        if self._region != driver.region or len(self._verdicts) > MAX_JOBS:
+            self._region, self._verdicts = driver.region, {}
+        if listed.key not in self._verdicts:
+            self._verdicts[listed.key] = None
+            for stop in reversed(listed.job.stops):
+                near = math.inf if listed.job.team > 1 else stop.tolerance + 2 * self._motion.noise
+                if why := driver.why_not((stop.x, stop.y), near):
+                    self._verdicts[listed.key] = f"its stop ({stop.x:g}, {stop.y:g}) {why}"
+        return self._verdicts[listed.key]
 
     def behaviour(self) -> type[Behaviour]:
         return type("Approach", (_Approach,), {"offers": self})

@@ -65,7 +65,7 @@ def _out_of_reach(scenario: Scenario, config: Config, marks: dict[str, list[Mark
 def _robots(scenario: Scenario, config: Config) -> Iterator[tuple[RobotType, Point]]:
     places = starting_places(scenario, config.motion)
     roster = scenario.robots.roster
-    for name, place in zip(roster, places, strict=True):
+    for name, place in zip(roster, places, strict=False):
         yield config.types[name], place
     for entry in (*scenario.events, *scenario.faults):
         if isinstance(entry, RobotsJoin | Join) and scenario.idle:

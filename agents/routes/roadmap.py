@@ -1,0 +1,125 @@
+"""The places where one robot fits, as a lattice whose nodes are about its own size apart."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...broker.floors.plan import Floor
+from ...broker.geometry import Point
+
+STRAIGHT, DIAGONAL = 12, 17
+"""The lengths of links, in twelfths of the pitch."""
+DIRECTIONS = ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (-1, -1), (1, -1))
+LENGTHS = (STRAIGHT,) * 4 + (DIAGONAL,) * 4
+NO_ROUTE = "is on no route that is wide enough for the robot"
+_MOST_REMEMBERED = 20_000
+
+
+@dataclass(eq=False)
+class Roadmap:
+    """The floor is sampled at points `step` pixels apart. A square of `side` x `side` points is a
+    cell, and a cell in which a disc of `radius` fits has a node. Arrays have an entry for each cell,
+    row by row, with a ring of empty cells round the map.
+
+    Attributes:
+        links: A bit for each of `DIRECTIONS` in which the robot can reach the next node.
+        spots: Which of its points is a cell's node, plus 1; 0 if it has none.
+        tolls: What entering a node costs beyond the length, because a wall is close.
+        gates: For the east and the north border, a bit for each point at which it can be crossed.
+    """
+
+    floor: Floor
+    radius: float
+    step: float
+    side: int
+    columns: int
+    links: NDArray[np.uint8]
+    spots: NDArray[np.uint8]
+    tolls: NDArray[np.uint8]
+    gates: NDArray[np.uint16]
+    _points: dict[int, Point] = field(default_factory=dict[int, Point])
+    _entries: dict[Point, int | None] = field(default_factory=dict[Point, int | None])
+
+    def __post_init__(self) -> None:
+        self.pitch = self.side * self.step * self.floor.resolution
+        self.offsets = [dx + dy * self.columns for dx, dy in DIRECTIONS]
+        pairs = list(zip(self.offsets, LENGTHS, strict=True))
+        self._moves = [[m for bit, m in enumerate(pairs) if mask >> bit & 1] for mask in range(256)]
+        self._links, self._spots = self.links.data, self.spots.data
+
+    def moves(self, node: int) -> list[tuple[int, int]]:
+        """What to add to `node` for each neighbour, and the length of the link."""
+        return self._moves[self._links[node]]
+
+    def point(self, node: int) -> Point:
+        if (point := self._points.get(node)) is None:
+            if len(self._points) >= _MOST_REMEMBERED:
+                self._points.clear()
+            up, right = divmod(self._spots[node] - 1, self.side)
+            point = self._points[node] = self._at(node, right, up)
+        return point
+
+    def near(self, place: Point, reach: float) -> list[int]:
+        """The nodes of the cells that have a point within `reach` of `place` on both axes."""
+        (x, y), cell = self.floor.to_pixels(place), self.side * self.step
+        x, y, span = (
+            (x + self.step / 2) / cell + 1,
+            (y + self.step / 2) / cell + 1,
+            reach / self.pitch,
+        )
+        spots, columns = self._spots, self.columns
+        across = range(max(int(x - span), 0), min(int(x + span) + 1, columns))
+        rows = range(max(int(y - span), 0), min(int(y + span) + 1, len(spots) // columns))
+        return [node for row in rows for column in across if spots[node := row * columns + column]]
+
+    def entry(self, place: Point) -> int | None:
+        """The nearest node with a straight way to `place`. None in a wall, or deep in a crack."""
+        if place not in self._entries:
+            if len(self._entries) >= _MOST_REMEMBERED // 4:
+                self._entries.clear()
+            self._entries[place] = self._find_entry(place)
+        return self._entries[place]
+
+    def obstruction(self, place: Point, tolerance: float) -> str | None:
+        """Why the robot cannot stand within `tolerance` of `place`, if it cannot."""
+        floor, node, least = self.floor, self.entry(place), self.radius - tolerance
+        if node is None and not floor.clearance(place, self.radius):
+            return "lies in a wall" if floor.is_on_map(place) else "lies off the map"
+        if node is None or (least > 0 and floor.clearance(place, self.radius) < least):
+            return "is too near a wall for the robot"
+        return None
+
+    def line(self, nodes: list[int]) -> list[Point]:
+        """The nodes' points. In tight places a straight link may graze a wall, so it is bent."""
+        points: list[Point] = []
+        for before, node in zip([*nodes[:1], *nodes], nodes, strict=False):
+            low, apart = min(before, node), abs(node - before)
+            if self.side > 1 and apart in (1, self.columns) and self.tolls[[before, node]].any():
+                gate = int(self.gates[int(apart > 1), low])
+                open_ = [bit for bit in range(self.side) if gate >> bit & 1]
+                along, border = open_[len(open_) // 2], self.side - 0.5
+                points.append(self._at(low, *((along, border) if apart > 1 else (border, along))))
+            points.append(self.point(node))
+        return points
+
+    def _at(self, node: int, right: float, up: float) -> Point:
+        (row, column), side, step = divmod(node, self.columns), self.side, self.step
+        return self.floor.to_metres(
+            ((column - 1) * side + right) * step, ((row - 1) * side + up) * step
+        )
+
+    def _find_entry(self, place: Point) -> int | None:
+        floor, point = self.floor, self.point
+        if not (room := floor.clearance(place, self.radius)):
+            return None
+        for reach, width in (
+            (self.pitch / 2, 0.9),
+            (self.pitch + self.radius, 0.9),
+            (self.pitch, 0.5),
+        ):
+            for _, node in sorted((math.dist(place, point(n)), n) for n in self.near(place, reach)):
+                if floor.is_clear(place, point(node), width * room):
+                    return node
+        return None

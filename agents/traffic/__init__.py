@@ -1,0 +1,1 @@
+"""Driving on a floor: following a route, and settling with other robots who goes first."""

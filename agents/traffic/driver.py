@@ -1,0 +1,242 @@
+"""The driver of a robot that has a floor plan."""
+
+import math
+from collections.abc import Generator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...broker.floors.plan import Floor
+from ...broker.geometry import Point
+from ...broker.logs import LogContext
+from ...broker.messages import Motion, Passage, RobotType, Sense
+from ..motion.detour import Blocker
+from ..motion.driver import Driver
+from ..motion.situation import Situation
+from ..routes.roadmap import Roadmap
+from ..routes.router import Router
+from ..routes.search import gather
+from ..routes.survey import COMFORT
+from .course import Course, Disc
+from .dodging import dodge
+from .fixtures import Fixtures
+from .itinerary import Itinerary
+from .right_of_way import RightOfWay, Standpoint
+
+# Below this share of the wanted speed, for this long, a robot is hindered.
+_SLOWED, _SLOWED_SECONDS = 0.3, 0.15
+_LEAST_PATIENCE_SECONDS = 2.5
+# In units of patience: after this long even a robot that answers counts as a fixture.
+_SPELLS_FOR_ANSWERS = 3
+_BERTH = 1.06
+# In radii: how near a robot with no inertia cuts a corner.
+_CORNER = 1.12
+_GOAL_EASE = 0.9
+
+
+class FloorDriver(Driver):
+    """Call `prepare` on each step, before all else."""
+
+    def __init__(
+        self,
+        motion: Motion,
+        body: RobotType,
+        sensor: bool,
+        tie_break: float,
+        context: LogContext,
+        floor: Floor,
+        robot: str,
+    ) -> None:
+        super().__init__(motion, body, sensor, tie_break, context)
+        safety = self._safety
+        self.floor, self._keep_out = floor, safety.keep_to(floor)
+        radius = self._keep_out.clearance
+        self.arrival += radius
+        self._router = Router(floor, radius, motion.dt)
+        self._blur = 2 * motion.noise + 0.05 * safety.clearance
+        self._fixtures = Fixtures(self._blur)
+        margin = radius * (_CORNER if safety.braking == math.inf else COMFORT)
+        self._itinerary = Itinerary(self._router, self._fixtures, margin)
+        self._robot = robot
+        self._patience = max(_LEAST_PATIENCE_SECONDS, 4 * safety.clearance / safety.max_speed)
+        self._patience += safety.max_speed / safety.braking
+        self._stride = safety.max_speed * motion.dt + 2 * motion.noise
+        self._speed = safety.max_speed * (1 - 1e-9)
+        self._gathered: tuple[tuple[Point, int, float], list[Point]] | None = None
+        self._firm = False
+        self._fleet_time = 0.0
+        self._restart(0.0)
+
+    def _restart(self, time: float) -> None:
+        safety = self._safety
+        self._traffic = RightOfWay(
+            self._robot, safety.clearance, safety.berth, self._itinerary.make_course
+        )
+        self._now = Standpoint(time, (0.0, 0.0), None, None, False, ())
+        self._time, self._free_at, self._hindered = time, time, False
+        # Where and when the robot last got somewhere, who stood round it, and the spells since.
+        self._anchor, self._anchored_at = (math.inf, math.inf), time
+        self._bystanders: list[Blocker] | None = None
+        self._spells = 0
+        self._fixtures.age(-math.inf)
+
+    def prepare(self, sense: Sense, fleet_time: float, firm: bool) -> str | None:
+        """Do this step's planning. A `firm` robot makes way for none. Returns why it must wait."""
+        if sense.time < self._time:
+            self._restart(sense.time)
+        self._time, self._fleet_time, self._firm = sense.time, fleet_time, firm
+        if self._router.work(sense.position, self._itinerary.is_planning):
+            self.region = self._router.regions
+            return None
+        roadmap = self._router.roadmap
+        if roadmap is not None and roadmap.entry(sense.position) is None:
+            return "blocked: it stands in a wall of the floor plan, or in a gap too narrow"
+        return "planning: it is reading the floor plan"
+
+    def hear(self, robot: str, passage: Passage, position: Point) -> None:
+        self._traffic.hear(robot, passage, position, self._time)
+
+    def passage(self) -> Passage | None:
+        """What to publish after a `velocity`, if anything."""
+        if self._traffic.is_quiet and not self._now.hindered:
+            return None
+        return self._traffic.passage(self._now, self._fleet_time)
+
+    def distance(self, start: Point, end: Point) -> float:
+        return self._router.distance(start, end)
+
+    def remaining(self, position: Point, goal: Point) -> float:
+        course = self._itinerary.course if goal == self._itinerary.goal else None
+        return math.dist(position, goal) if course is None else course.remaining(position)
+
+    def why_not(self, place: Point, tolerance: float) -> str | None:
+        return self._router.why_not(place, tolerance)
+
+    def table(self, places: Sequence[Point]) -> Generator[None, None, NDArray[np.float64] | None]:
+        while self._router.roadmap is None:
+            yield
+        return (yield from self._router.table(places))
+
+    def gather(self, centre: Point, count: int, gap: float) -> list[Point] | None:
+        key, roadmap = (centre, count, gap), self._router.roadmap
+        if roadmap is not None and (self._gathered is None or self._gathered[0] != key):
+            self._gathered = key, gather(roadmap, centre, count, gap)
+        return self._gathered[1] if self._gathered else []
+
+    def _navigate(
+        self, position: Point, goal: Point | None, time: float, situation: Situation
+    ) -> Point:
+        itinerary, traffic, places = self._itinerary, self._traffic, self._places
+        if goal != (old := itinerary.goal):
+            if goal is None or old is None or math.dist(goal, old) > self._safety.clearance:
+                traffic.start_afresh()
+                self._fixtures.age(time)
+            itinerary.head_for(goal, time)
+        own = None
+        if goal is not None and not self._is_at(position, goal):
+            own = itinerary.follow(position, self._room(position), self._stride, time)
+        elif goal is not None and not traffic.yielding:
+            traffic.start_afresh()
+        if self._hindered or not traffic.is_quiet or self._now.hindered:
+            self._now = Standpoint(time, position, goal, own, self._hindered, places)
+            traffic.decide(self._now, self._fleet_time, self._firm, self._surroundings)
+        course = own
+        if traffic.yielding:
+            course = self._manoeuvre(position, time)
+        self.detouring = itinerary.detouring and not self._spells
+        if course is None:
+            self._hindered, self._free_at, self._anchor = False, time, (math.inf, math.inf)
+            self.reason = "waiting: it lets another robot pass" if traffic.yielding else None
+            self.reason = self.reason or itinerary.trouble
+            return self._safety.steer(position, 0.0, 0.0, places, False, situation)
+        self.reason = "blocked: something stands on every route" if itinerary.barred else None
+        self._watch(position, time, situation)
+        return self._steer(position, course, time, situation)
+
+    def _room(self, position: Point) -> float:
+        return self._keep_out.room or self.floor.clearance(position, self._router.radius)
+
+    def _is_at(self, position: Point, goal: Point) -> bool:
+        """A goal by a wall counts as reached from as near as the robot can get."""
+        distance, radius = math.dist(position, goal), self._router.radius
+        if distance > self._blur + 1.5 * radius:
+            return False
+        short = 1.5 * (radius - self.floor.clearance(goal, radius))
+        held = short and not self._safety.wish[0] ** 2 + self._safety.wish[1] ** 2 > 1e-4
+        return distance <= self.motion.noise + 1e-3 + (short if held and self.acting else 0.0)
+
+    def _manoeuvre(self, position: Point, time: float) -> Course | None:
+        if (course := self._traffic.manoeuvre) is None:
+            return None
+        in_sight = course.follow(position, self._room(position), self._stride)
+        if not in_sight or course.remaining(position) < self._blur:
+            self._traffic.arrive(time)
+            return None
+        return course
+
+    def _surroundings(self) -> tuple[Roadmap, int | None, Sequence[Disc]]:
+        assert self._router.roadmap is not None
+        return self._router.roadmap, self._router.locate(self._now.position), self._fixtures.discs
+
+    def _steer(self, position: Point, course: Course, time: float, situation: Situation) -> Point:
+        safety, places, aim = self._safety, self._places, course.aim
+        distance, left = math.dist(position, aim), course.remaining(position) - safety.noise
+        speed = min(self._speed, left * safety.gain, safety.walls.stopping_speed(_GOAL_EASE * left))
+        if distance < 1e-9 or speed <= 0:
+            return safety.steer(position, 0.0, 0.0, places, False, situation)
+        ex, ey = (aim[0] - position[0]) / distance, (aim[1] - position[1]) / distance
+        ux, uy, turn = speed * ex, speed * ey, 0.0
+        if places or situation.obstacles:
+            turn = self._dodge(position, course, situation)
+            if turn:
+                cos, sin = math.cos(turn), math.sin(turn)
+                ux, uy = ux * cos - uy * sin, uy * cos + ux * sin
+        command = safety.steer(position, ux, uy, places, False, situation)
+        vx, vy = safety.wish
+        if vx * ex + vy * ey >= _SLOWED * speed or not places:
+            self._free_at = time
+        self._hindered = bool(places) and (turn is None or time > self._free_at + _SLOWED_SECONDS)
+        return command
+
+    def _dodge(self, position: Point, course: Course, situation: Situation) -> float | None:
+        """At a comfortable berth if there is room for one, and else as close as it may."""
+        blockers = self._navigator.blockers(self._places, situation)
+        end, aim = course.points[-1], course.aim
+        if course.on_last_leg and any(math.dist(at, end) < size for at, size, _ in blockers):
+            return None
+        radius = 0.98 * min(self._router.radius, self._room(position))
+        discs = [(at, min(_BERTH * wide, math.dist(at, end))) for at, _, wide in blockers]
+        turn = dodge(self.floor, radius, position, aim, discs)
+        if turn is None and self._safety.berth > self._safety.clearance:
+            discs = [(at, min(_BERTH * size, math.dist(at, end))) for at, size, _ in blockers]
+            turn = dodge(self.floor, radius, position, aim, discs)
+        return turn
+
+    def _watch(self, position: Point, time: float, situation: Situation) -> None:
+        """After each spell in which the robot got nowhere, what stood still is a fixture."""
+        fixtures, clearance = self._fixtures, self._safety.clearance
+        if math.dist(position, self._anchor) > clearance + self._blur:
+            self._anchor, self._anchored_at = position, time
+            self._bystanders, self._spells = None, 0
+            if fixtures.discs:
+                blockers = self._navigator.blockers(self._places, situation)
+                fixtures.verify(position, 2 * self.motion.spacing, blockers)
+        if time < self._anchored_at + self._patience / (4 if self._bystanders is None else 1):
+            return
+        blockers = self._navigator.blockers(self._places, situation)
+        fixtures.verify(position, 2 * self.motion.spacing, blockers)
+        near = [
+            one for one in blockers if math.dist(one.place, position) < 2 * clearance + one.berth
+        ]
+        if self._bystanders is not None:
+            self._anchored_at, self._spells = time, self._spells + 1
+            if self._spells % _SPELLS_FOR_ANSWERS or self._traffic.queueing:
+                speakers = self._traffic.speakers
+                silent = [
+                    b for b in near if all(math.dist(b.place, s) > clearance / 2 for s in speakers)
+                ]
+                fixtures.note(self._bystanders, silent, time)
+            else:
+                fixtures.note(self._bystanders, near, time)
+                self._traffic.start_afresh()
+        self._bystanders = near

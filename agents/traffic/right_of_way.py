@@ -1,0 +1,244 @@
+"""Who goes first. The robot that has been held up longest does, and lends its rank to those that
+make way for it, so that they can ask the same of others. docs/floors.md has the rules.
+"""
+
+import math
+import zlib
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ...broker.geometry import Point
+from ...broker.messages import Passage
+from ..routes.roadmap import Roadmap
+from .course import Course, Disc, offset
+from .refuges import Surroundings, find_fork, find_refuge
+
+_REPEAT_SECONDS, _HEED_SECONDS, _ASK_SECONDS, _THINK_SECONDS = 0.4, 1.3, 1.2, 0.25
+_MOST_BEHALF, _MOST_POINTS = 8, 32
+# Added to the rank of a robot whose goal is taken, since to let it go first would gain nothing.
+_QUEUEING = 1e10
+_JUST_BEFORE = 1e-3
+# Lengths in clearances.
+_ASK_FOR, _HEED_WITHIN, _ASIDE = 12.0, 6.0, 1.08
+# The cosine below which two robots are heading against each other.
+_OPPOSED = -0.3
+
+
+class Standpoint(NamedTuple):
+    """The robot now. `own` is its course to its `goal`; None if it has none or is there."""
+
+    time: float
+    position: Point
+    goal: Point | None
+    own: Course | None
+    hindered: bool
+    neighbours: Sequence[Point]
+
+
+class RightOfWay:
+    """Call `hear` with each passage, `decide` on each step, and publish what `passage` returns.
+
+    While it is `yielding` the robot follows `manoeuvre` in place of its own course, or stands.
+    """
+
+    def __init__(
+        self,
+        robot: str,
+        clearance: float,
+        berth: float,
+        make_course: Callable[[list[Point], Sequence[Disc]], Course],
+    ) -> None:
+        self.yielding = self.queueing = False
+        self.manoeuvre: Course | None = None
+        self._robot, self._clearance, self._ample = robot, clearance, berth / clearance
+        self._make_course = make_course
+        self._heard: dict[str, tuple[Passage, float]] = {}
+        self._since: float | None = None
+        self._tie_break = zlib.crc32(robot.encode()) / 2**32 / 20
+        # While it yields: the rank that it carries and for whom, and its own at the start.
+        self._carried, self._behalf, self._rank_before = 0.0, tuple[str, ...](), math.inf
+        self._escaping = self._asking = False
+        self._ask_until = self._repeat_at = self._think_at = self._hold_until = -math.inf
+
+    @property
+    def is_quiet(self) -> bool:
+        """Whether there is nothing to decide or to say, unless the robot is hindered."""
+        return not (self._heard or self.yielding or self._asking)
+
+    @property
+    def speakers(self) -> list[Point]:
+        """Where the robots are that have lately been heard, and so are alive."""
+        return [passage.path[0] for passage, _ in self._heard.values()]
+
+    def start_afresh(self) -> None:
+        """With a new goal, or when going first has led nowhere: go to the back."""
+        self._since, self.queueing = None, False
+        if self._escaping:
+            self._stop_yielding()
+
+    def hear(self, robot: str, passage: Passage, position: Point, time: float) -> None:
+        reach = _HEED_WITHIN * max(self._clearance, passage.clearance)
+        if passage.path and (
+            self._robot in passage.behalf or offset(passage.path, position)[0] < reach
+        ):
+            if robot not in self._heard:
+                self._think_at = -math.inf
+            self._heard[robot] = passage, time
+        elif self._heard.pop(robot, None):
+            self._think_at = -math.inf
+
+    def decide(
+        self,
+        now: Standpoint,
+        fleet_time: float,
+        firm: bool,
+        around: Callable[[], tuple[Roadmap, int | None, Sequence[Disc]]],
+    ) -> None:
+        """A `firm` robot is at work that it cannot leave."""
+        time = now.time
+        if now.hindered:
+            self._ask_until = time + _ASK_SECONDS
+        if now.own is not None and self._since is None and (now.hindered or self.yielding):
+            self._since, self._think_at = fleet_time + self._tie_break, -math.inf
+        if firm:
+            self._stop_yielding()
+        if time < self._think_at:
+            return
+        self._think_at = time + _THINK_SECONDS
+        self._heard = {r: it for r, it in self._heard.items() if time < it[1] + _HEED_SECONDS}
+        if any(self._robot in passage.behalf for passage, _ in self._heard.values()):
+            self._ask_until = time + _ASK_SECONDS
+        self.queueing = self._is_queueing(now)
+        if firm:
+            return
+        rank = self._rank(now, fleet_time)
+        if conflicts := self._conflicts(now, rank):
+            self._give_way(now, conflicts, rank, around)
+        elif not self._escaping and time >= self._hold_until:
+            self._stop_yielding()
+
+    def arrive(self, time: float) -> None:
+        """The manoeuvre is over. Out of a dead end, the other robot needs a moment to speak."""
+        if self._escaping:
+            self._hold_until = time + _HEED_SECONDS
+        self.manoeuvre, self._escaping, self._repeat_at = None, False, -math.inf
+
+    def passage(self, now: Standpoint, fleet_time: float) -> Passage | None:
+        asks = self.yielding or (now.own is not None and now.time < self._ask_until)
+        if asks == self._asking and (not asks or now.time < self._repeat_at):
+            return None
+        self._asking, self._repeat_at = asks, now.time + _REPEAT_SECONDS
+        if not asks:
+            return Passage()
+        course, length = self.manoeuvre if self.yielding else now.own, _ASK_FOR * self._clearance
+        line = course.ahead(now.position, length)[:_MOST_POINTS] if course else [now.position]
+        return Passage(
+            path=tuple((round(x, 3), round(y, 3)) for x, y in line),
+            clearance=self._clearance,
+            rank=self._carried if self.yielding else self._rank(now, fleet_time),
+            behalf=self._behalf,
+            ends=not self.yielding and line[-1] == now.goal,
+        )
+
+    def _rank(self, now: Standpoint, fleet_time: float) -> float:
+        if self._escaping:
+            return self._carried
+        if now.own is None or (self.yielding and self._rank_before == math.inf):
+            return math.inf
+        since = fleet_time + self._tie_break if self._since is None else self._since
+        return since + _QUEUEING * self.queueing
+
+    def _is_queueing(self, now: Standpoint) -> bool:
+        goal, clearance = now.goal, self._clearance
+        if (
+            goal is None
+            or now.own is None
+            or now.own.remaining(now.position) > _ASK_FOR * clearance
+        ):
+            return False
+        return any(math.dist(other, goal) < clearance for other in now.neighbours) or any(
+            passage.ends and passage.rank > _QUEUEING / 2 and self._shares_goal(passage, goal)
+            for passage, _ in self._heard.values()
+        )
+
+    def _shares_goal(self, passage: Passage, goal: Point) -> bool:
+        return math.dist(passage.path[-1], goal) < max(self._clearance, passage.clearance)
+
+    def _room(self, passage: Passage, point: Point) -> float:
+        """Below 1, a robot at `point` is in the way."""
+        return offset(passage.path, point)[0] / max(self._clearance, passage.clearance)
+
+    def _conflicts(self, now: Standpoint, rank: float) -> list[tuple[str, Passage]]:
+        """The higher claims that the robot is in the way of, or is about to be. Highest first."""
+        position, own, clearance = now.position, now.own, self._clearance
+        course = self.manoeuvre if self._escaping else own
+        spots = [course.ahead(position, n * clearance)[-1] for n in (1, 2)] if course else []
+        conflicts: list[tuple[str, Passage]] = []
+        for robot, (passage, _) in self._heard.items():
+            if passage.rank >= rank or len(passage.path) < 2 or self._robot in passage.behalf:
+                continue
+            if len(passage.behalf) >= _MOST_BEHALF or (
+                own is None and now.goal and passage.ends and self._shares_goal(passage, now.goal)
+            ):
+                continue
+            if all(self._room(passage, spot) >= 1 for spot in (position, *spots)):
+                continue
+            if spots and not (self.yielding or now.hindered):
+                (dx, dy), (x, y) = offset(passage.path, spots[0])[1], spots[0]
+                if (x - position[0]) * dx + (y - position[1]) * dy > _OPPOSED * clearance:
+                    continue  # It is crossing or going the same way, and will soon be gone.
+            conflicts.append((robot, passage))
+        return sorted(conflicts, key=lambda it: (it[1].rank, len(it[1].behalf), it[0]))
+
+    def _give_way(
+        self,
+        now: Standpoint,
+        conflicts: list[tuple[str, Passage]],
+        rank: float,
+        around: Callable[[], tuple[Roadmap, int | None, Sequence[Disc]]],
+    ) -> None:
+        blocked = [it for it in conflicts if self._room(it[1], now.position) < 1]
+        robot, first = (blocked or conflicts)[0]
+        lines = [passage for _, passage in conflicts if passage.rank <= first.rank]
+        if not self.yielding:
+            self._rank_before = rank
+        if self._escaping:
+            self.manoeuvre, self._escaping = None, False
+        behalf = (*first.behalf, robot)
+        if not self.yielding or behalf != self._behalf:
+            self._repeat_at = -math.inf
+        self.yielding, self._carried, self._behalf = True, first.rank, behalf
+
+        def room(point: Point) -> float:
+            return min(self._room(passage, point) for passage in lines) / _ASIDE
+
+        if self.manoeuvre is not None and (now.hindered or room(self.manoeuvre.points[-1]) < 1):
+            self.manoeuvre = None
+        if not blocked or self.manoeuvre is not None:
+            return
+        roadmap, node, fixtures = around()
+        if node is None:
+            return
+        # Its message may be a little old, so it is also wherever the nearest neighbour is.
+        start, size = first.path[0], 0.95 * max(self._clearance, first.clearance)
+        asker = min(now.neighbours, key=lambda other: math.dist(other, start), default=start)
+        askers = [(at, size) for at in (start, asker) if math.dist(at, start) < 2 * size]
+        place = Surroundings(roadmap, node, self._clearance, now.neighbours, [*fixtures, *askers])
+        found = find_refuge(place, room, self._ample)
+        if isinstance(found, set) and len(lines) > 1:
+            lines = [first]
+            found = find_refuge(place, room, self._ample)
+        if isinstance(found, list):
+            self.manoeuvre = self._make_course(found, place.fixed)
+        elif way_out := find_fork(place._replace(movable=(), fixed=fixtures), found, now.goal):
+            self.manoeuvre, self._escaping = self._make_course(way_out, fixtures), True
+            self._carried, self._behalf = first.rank - _JUST_BEFORE, ()
+            self._repeat_at = -math.inf
+        else:
+            self._stop_yielding()  # Its silence tells the other to look for another way.
+
+    def _stop_yielding(self) -> None:
+        if self.yielding:
+            self._repeat_at, self._ask_until = -math.inf, self._think_at + _ASK_SECONDS
+        self.yielding = self._escaping = False
+        self.manoeuvre, self._behalf = None, ()

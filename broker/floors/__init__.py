@@ -1,0 +1,1 @@
+"""A floor plan: its walls, and how it travels through the store."""

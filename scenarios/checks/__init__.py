@@ -1,0 +1,1 @@
+"""What is wrong with a scenario that is well formed: refusals and warnings."""
