@@ -79,7 +79,7 @@ class Jobs(Struct, frozen=True):
 
 
 class FloorTable(Struct, frozen=True):
-    """`map` names a file, and `cell` is the side of a grid's cell. Loading puts the walls in `plan`."""
+    """`map` names a file, whose walls loading puts in `plan`. `cell` is a grid's scale."""
 
     map: str | None = None
     cell: Positive | None = None

@@ -31,12 +31,13 @@ class Driver:
         floor: None for this one, which drives in an open plane.
         reason: Why it is not heading for its goal.
         detouring: Whether it is on a way round something, which may lead away from the goal.
+        in_traffic: Whether it is making way for another, or is on its way again.
         region: It changes whenever the answers of `why_not` may have.
     """
 
     floor: Floor | None = None
     reason: str | None = None
-    detouring = False
+    detouring = in_traffic = False
     region = 0
 
     def __init__(
@@ -111,7 +112,7 @@ class Driver:
         return None
 
     def table(self, places: Sequence[Point]) -> Generator[None, None, NDArray[np.float64] | None]:
-        """The distances between all `places`, found over several steps; None if all are straight."""
+        """The distances between all `places`, found in several steps; None if straight."""
         yield from ()
 
     def gather(self, centre: Point, count: int, gap: float) -> list[Point] | None:

@@ -79,7 +79,7 @@ class Field:
         return min(self.metres(node) + math.dist(place, roadmap.point(node)) for node in nodes)
 
     def descend(self, node: int, most: int) -> list[int]:
-        """The first nodes of the route from `node` to the source. Of equal ones, the straightest."""
+        """The first nodes of the route from `node` to the source. Ties go to the straightest."""
         lengths, moves, point = self._lengths, self._roadmap.moves, self._roadmap.point
         nodes, end = [node], point(self.source)
         while node != self.source and len(nodes) < most:

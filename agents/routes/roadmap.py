@@ -20,8 +20,8 @@ _MOST_REMEMBERED = 20_000
 @dataclass(eq=False)
 class Roadmap:
     """The floor is sampled at points `step` pixels apart. A square of `side` x `side` points is a
-    cell, and a cell in which a disc of `radius` fits has a node. Arrays have an entry for each cell,
-    row by row, with a ring of empty cells round the map.
+    cell, and a cell in which a disc of `radius` fits has a node. Arrays have an entry for each
+    cell, row by row, with a ring of empty cells round the map.
 
     Attributes:
         links: A bit for each of `DIRECTIONS` in which the robot can reach the next node.

@@ -82,7 +82,7 @@ class Router:
         return field
 
     def distance(self, start: Point, end: Point) -> float:
-        """The length of the route; inf if there is none. It is an estimate until that is planned."""
+        """The length of the route; inf if there is none. Until that is planned, an estimate."""
         roadmap, around, straight = self.roadmap, self._around, math.dist(start, end)
         if roadmap is None or around is None or not around.done:
             return straight

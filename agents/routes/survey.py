@@ -56,7 +56,7 @@ def survey(floor: Floor, radius: float) -> Generator[int, None, Roadmap]:
 
 
 def _scale(floor: Floor, radius: float) -> tuple[int, int, int]:
-    """Into how many steps a pixel is split, how many pixels make one, and the points in a cell's side.
+    """The steps in a pixel, the pixels in a step, and the points in a cell's side.
 
     `radius` is in pixels. Coarse pixels are split evenly, so that a door's middle is a point.
     """

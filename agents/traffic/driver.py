@@ -13,14 +13,14 @@ from ...broker.messages import Motion, Passage, RobotType, Sense
 from ..motion.detour import Blocker
 from ..motion.driver import Driver
 from ..motion.situation import Situation
-from ..routes.roadmap import Roadmap
 from ..routes.router import Router
 from ..routes.search import gather
 from ..routes.survey import COMFORT
-from .course import Course, Disc
+from .course import Course
 from .dodging import dodge
 from .fixtures import Fixtures
 from .itinerary import Itinerary
+from .refuges import Surroundings
 from .right_of_way import RightOfWay, Standpoint
 
 # Below this share of the wanted speed, for this long, a robot is hindered.
@@ -144,6 +144,7 @@ class FloorDriver(Driver):
         if traffic.yielding:
             course = self._manoeuvre(position, time)
         self.detouring = itinerary.detouring and not self._spells
+        self.in_traffic = traffic.yielding or not (own is None or itinerary.barred or self._spells)
         if course is None:
             self._hindered, self._free_at, self._anchor = False, time, (math.inf, math.inf)
             self.reason = "waiting: it lets another robot pass" if traffic.yielding else None
@@ -174,9 +175,12 @@ class FloorDriver(Driver):
             return None
         return course
 
-    def _surroundings(self) -> tuple[Roadmap, int | None, Sequence[Disc]]:
-        assert self._router.roadmap is not None
-        return self._router.roadmap, self._router.locate(self._now.position), self._fixtures.discs
+    def _surroundings(self) -> Surroundings | None:
+        roadmap, node = self._router.roadmap, self._router.locate(self._now.position)
+        if roadmap is None or node is None:
+            return None
+        clearance = self._safety.clearance
+        return Surroundings(roadmap, node, clearance, self._places, self._fixtures.discs)
 
     def _steer(self, position: Point, course: Course, time: float, situation: Situation) -> Point:
         safety, places, aim = self._safety, self._places, course.aim

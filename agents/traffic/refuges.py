@@ -45,12 +45,9 @@ def find_refuge(
         if cost > limit:
             break
         pocket.add(node)
-        if (space := room(point)) >= 1 and not around.fine(point):
-            if space >= ample:
-                return search.path_to(node)
-            if best is None:
-                best, limit = node, cost + _FOR_MORE_ROOM * around.clearance
-        elif space >= 1 and best is None and cost > 0:
+        if (space := room(point)) >= ample and not around.fine(point):
+            return search.path_to(node)
+        if space >= 1 and best is None:
             best, limit = node, cost + _FOR_MORE_ROOM * around.clearance
     return pocket if best is None else search.path_to(best)
 

@@ -5,11 +5,11 @@ make way for it, so that they can ask the same of others. docs/floors.md has the
 import math
 import zlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from ...broker.geometry import Point
 from ...broker.messages import Passage
-from ..routes.roadmap import Roadmap
 from .course import Course, Disc, offset
 from .refuges import Surroundings, find_fork, find_refuge
 
@@ -58,6 +58,7 @@ class RightOfWay:
         # While it yields: the rank that it carries and for whom, and its own at the start.
         self._carried, self._behalf, self._rank_before = 0.0, tuple[str, ...](), math.inf
         self._escaping = self._asking = False
+        self._escaped_for = self._behalf
         self._ask_until = self._repeat_at = self._think_at = self._hold_until = -math.inf
 
     @property
@@ -92,7 +93,7 @@ class RightOfWay:
         now: Standpoint,
         fleet_time: float,
         firm: bool,
-        around: Callable[[], tuple[Roadmap, int | None, Sequence[Disc]]],
+        around: Callable[[], Surroundings | None],
     ) -> None:
         """A `firm` robot is at work that it cannot leave."""
         time = now.time
@@ -120,7 +121,8 @@ class RightOfWay:
     def arrive(self, time: float) -> None:
         """The manoeuvre is over. Out of a dead end, the other robot needs a moment to speak."""
         if self._escaping:
-            self._hold_until = time + _HEED_SECONDS
+            self._hold_until, self._behalf = time + _HEED_SECONDS, self._escaped_for
+            self._carried += _JUST_BEFORE
         self.manoeuvre, self._escaping, self._repeat_at = None, False, -math.inf
 
     def passage(self, now: Standpoint, fleet_time: float) -> Passage | None:
@@ -184,6 +186,8 @@ class RightOfWay:
             if all(self._room(passage, spot) >= 1 for spot in (position, *spots)):
                 continue
             if spots and not (self.yielding or now.hindered):
+                if math.dist(position, passage.path[0]) > _HEED_WITHIN * clearance:
+                    continue  # It may well be through before the other comes.
                 (dx, dy), (x, y) = offset(passage.path, spots[0])[1], spots[0]
                 if (x - position[0]) * dx + (y - position[1]) * dy > _OPPOSED * clearance:
                     continue  # It is crossing or going the same way, and will soon be gone.
@@ -195,7 +199,7 @@ class RightOfWay:
         now: Standpoint,
         conflicts: list[tuple[str, Passage]],
         rank: float,
-        around: Callable[[], tuple[Roadmap, int | None, Sequence[Disc]]],
+        around: Callable[[], Surroundings | None],
     ) -> None:
         blocked = [it for it in conflicts if self._room(it[1], now.position) < 1]
         robot, first = (blocked or conflicts)[0]
@@ -208,34 +212,53 @@ class RightOfWay:
         if not self.yielding or behalf != self._behalf:
             self._repeat_at = -math.inf
         self.yielding, self._carried, self._behalf = True, first.rank, behalf
-
-        def room(point: Point) -> float:
-            return min(self._room(passage, point) for passage in lines) / _ASIDE
-
-        if self.manoeuvre is not None and (now.hindered or room(self.manoeuvre.points[-1]) < 1):
+        if self.manoeuvre is not None and (
+            now.hindered or self._spare_room(lines, self.manoeuvre.points[-1]) < 1
+        ):
             self.manoeuvre = None
-        if not blocked or self.manoeuvre is not None:
-            return
-        roadmap, node, fixtures = around()
-        if node is None:
-            return
+        if blocked and self.manoeuvre is None and (place := around()) is not None:
+            self._plan_manoeuvre(now, place, first, lines)
+
+    def _plan_manoeuvre(
+        self, now: Standpoint, place: Surroundings, first: Passage, lines: list[Passage]
+    ) -> None:
+        """To the side of all `lines`; else of the first; else out past the robot that asks."""
         # Its message may be a little old, so it is also wherever the nearest neighbour is.
         start, size = first.path[0], 0.95 * max(self._clearance, first.clearance)
         asker = min(now.neighbours, key=lambda other: math.dist(other, start), default=start)
         askers = [(at, size) for at in (start, asker) if math.dist(at, start) < 2 * size]
-        place = Surroundings(roadmap, node, self._clearance, now.neighbours, [*fixtures, *askers])
-        found = find_refuge(place, room, self._ample)
-        if isinstance(found, set) and len(lines) > 1:
-            lines = [first]
-            found = find_refuge(place, room, self._ample)
-        if isinstance(found, list):
-            self.manoeuvre = self._make_course(found, place.fixed)
-        elif way_out := find_fork(place._replace(movable=(), fixed=fixtures), found, now.goal):
-            self.manoeuvre, self._escaping = self._make_course(way_out, fixtures), True
-            self._carried, self._behalf = first.rank - _JUST_BEFORE, ()
-            self._repeat_at = -math.inf
-        else:
-            self._stop_yielding()  # Its silence tells the other to look for another way.
+        behind = self._behind_its_goal(now, first, size)
+        for barred in [behind, []] if behind else [behind]:
+            shut_in, pocket = place._replace(fixed=[*place.fixed, *barred, *askers]), set[int]()
+            for heeded in [lines, [first]] if len(lines) > 1 else [lines]:
+                found = find_refuge(shut_in, partial(self._spare_room, heeded), self._ample)
+                if isinstance(found, list):
+                    self.manoeuvre = self._make_course(found, shut_in.fixed)
+                    return
+                pocket = found
+            past_it = place._replace(movable=(), fixed=[*place.fixed, *barred])
+            if way_out := find_fork(past_it, pocket, now.goal):
+                self.manoeuvre, self._escaping = self._make_course(way_out, place.fixed), True
+                self._escaped_for, self._behalf, self._repeat_at = self._behalf, (), -math.inf
+                self._carried = first.rank % _QUEUEING - _JUST_BEFORE
+                # Once it is out, the other goes in first.
+                self._since = max(self._since or 0.0, first.rank % _QUEUEING + _JUST_BEFORE)
+                return
+        self._stop_yielding()  # Its silence tells the other to look for another way.
+
+    def _spare_room(self, lines: list[Passage], point: Point) -> float:
+        return min(self._room(passage, point) for passage in lines) / _ASIDE
+
+    def _behind_its_goal(self, now: Standpoint, passage: Passage, size: float) -> list[Disc]:
+        """A robot that is pushed past the other's goal would have to push that one off it again."""
+        if not passage.ends or now.goal is None:
+            return []
+        (ax, ay), end = passage.path[-2:]
+        if now.own and offset(now.own.ahead(now.position, _ASK_FOR * size), end)[0] < size:
+            return []  # Its own way leads there.
+        share = size / (math.dist((ax, ay), end) + 1e-9)
+        behind = end[0] + share * (end[0] - ax), end[1] + share * (end[1] - ay)
+        return [(behind, size)] if math.dist(now.position, behind) >= size else []
 
     def _stop_yielding(self) -> None:
         if self.yielding:

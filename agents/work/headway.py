@@ -8,6 +8,8 @@ from ..motion.driver import Driver
 
 JAM_SECONDS = 5.0
 _BLOCKED_SECONDS = 20.0
+# For how long taking turns with others explains that a robot gets no nearer.
+_TRAFFIC_SECONDS = 100.0
 # Of the time after which it gives up; from then on it says that it is held up.
 _HELD_UP = 0.25
 # A longer gap between looks means that the robot was not trying meanwhile.
@@ -21,7 +23,7 @@ class Headway:
         clearance, self._driver = driver.clearance if driver else 1.0, driver
         self._step = min(motion.separation / 4, max_speed) + 2 * motion.noise
         self._patience = max(_BLOCKED_SECONDS, 20 * clearance / max_speed)
-        self._looked_at = -math.inf
+        self._looked_at = self._gained_at = -math.inf
         self._nearest = self._still = ((0.0, 0.0), 0.0)
         self._ordered = (0.0, 0.0)
 
@@ -30,19 +32,21 @@ class Headway:
 
     def excuse(self, position: Point, time: float) -> None:
         """The robot is where it should be, or its work is getting done."""
-        self._nearest = position, time
+        self._nearest, self._gained_at = (position, time), time
 
     def look(self, position: Point, goal: Point, velocity: Point, time: float) -> None:
         gap, self._looked_at = time - self._looked_at, time
         if not 0 <= gap <= _LONGEST_GAP_SECONDS:
             self._nearest = self._still = position, time
-            self._ordered = (0.0, 0.0)
+            self._ordered, self._gained_at = (0.0, 0.0), time
             return
         driver = self._driver
         distance = driver.distance if driver else math.dist
         gain = distance(self._nearest[0], goal) - distance(position, goal)
         if gain > self._step or (driver and driver.detouring):
-            self._nearest = position, time
+            self.excuse(position, time)
+        elif driver and driver.in_traffic and time < self._gained_at + _TRAFFIC_SECONDS:
+            self._nearest = self._nearest[0], time
         if math.dist(self._still[0], position) > self._step or not any(self._ordered):
             self._still, self._ordered = (position, time), (0.0, 0.0)
         self._ordered = (self._ordered[0] + velocity[0] * gap, self._ordered[1] + velocity[1] * gap)
@@ -51,6 +55,8 @@ class Headway:
     def jammed(self) -> bool:
         """The body has stayed put, although it was told to go a long way."""
         still_for = self._looked_at - self._still[1]
+        if self._driver and self._driver.in_traffic:
+            return False
         return still_for >= JAM_SECONDS and math.hypot(*self._ordered) > 4 * self._step
 
     @property

@@ -31,9 +31,8 @@ def init(
         raise InputError(f"{error.filename} exists already; name another file") from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
-    print(
-        f"Wrote {' and '.join(map(str, files))}. Play it with: nashfleet run {shlex.quote(str(path))}"
-    )
+    written = " and ".join(map(str, files))
+    print(f"Wrote {written}. Play it with: nashfleet run {shlex.quote(str(path))}")
 
 
 def check(

@@ -71,7 +71,7 @@ def dump_scenario(scenario: Scenario) -> str:
 
 
 def template(base: str | None) -> tuple[str, dict[str, str]]:
-    """The text of a built-in scenario or of the starter; and by name, of the files that it reads."""
+    """The text of a built-in scenario or of the starter; and of its map, by file name."""
     if base is not None and base not in BUILT_IN:
         raise InputError(not_found("built-in scenario", base, BUILT_IN))
     files = {path.name: read_text(path) for path in _BUILT_IN_FOLDER.glob(f"{base}.map")}

@@ -66,7 +66,9 @@ def true_clearance(floor, point):
 
 def write_grid(path, picture):
     rows = picture.split()
-    path.write_text(f"type octile\nheight {len(rows)}\nwidth {len(rows[0])}\nmap\n{chr(10).join(rows)}\n")
+    path.write_text(
+        f"type octile\nheight {len(rows)}\nwidth {len(rows[0])}\nmap\n{chr(10).join(rows)}\n"
+    )
     return path
 
 
@@ -116,7 +118,10 @@ def play_until_all_there(scenario, goals, seed=1, tolerance=0.1):
 
     def look(time):
         bodies = simulation.world.physics.bodies.values()
-        if all(dist(body.position, goal) <= tolerance for body, goal in zip(bodies, goals, strict=False)):
+        if all(
+            dist(body.position, goal) <= tolerance
+            for body, goal in zip(bodies, goals, strict=False)
+        ):
             arrived.append(time)
             simulation.scenario = replace(scenario, duration=time)
 
