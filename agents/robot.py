@@ -359,6 +359,8 @@ class Robot:
         elif executor.task is not None and goal is not None:
             near = self._near_enough(executor.task, driver)
             executor.watch(sense, velocity, self.store.tasks[executor.task], near)
+            if jobs.in_use:
+                jobs.watch_approach(sense, driver, now)
         self._ways.review(position, goal, driver, name is None, posts)
 
     def _near_enough(self, task: str, driver: Driver) -> float:

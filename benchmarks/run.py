@@ -14,6 +14,7 @@ BENCHMARKS = (
     "patrols",
     "growth",
     "jobs",
+    "planning",
     "processes",
     "viewing",
 )

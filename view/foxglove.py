@@ -5,14 +5,17 @@ from collections.abc import Mapping
 from functools import cache, lru_cache
 from typing import Any
 
+import numpy as np
 from msgspec import Struct
 
+from ..broker.floors.plan import Floor
 from ..broker.geometry import Box, Disc, Domain, Point
 from ..broker.messages import Config, Figure, Mark, Scene
+from .floor_image import WALL, thinned
 from .palette import IDLE
 
 FRAME = "arena"
-_LINE_LOOP = 1
+_LINE_LOOP = _UINT8 = 1
 _DEAD = "#4A4F57"
 
 
@@ -96,6 +99,47 @@ class FrameTransform(Struct):
     child_frame_id: str = FRAME
     translation: Vector3 = Vector3()
     rotation: Quaternion = Quaternion()
+
+
+class Vector2(Struct):
+    x: float
+    y: float
+
+
+class PackedElementField(Struct):
+    name: str
+    offset: int
+    type: int = _UINT8
+
+
+class Grid(Struct):
+    timestamp: Time
+    frame_id: str
+    pose: Pose
+    column_count: int
+    cell_size: Vector2
+    row_stride: int
+    cell_stride: int
+    fields: list[PackedElementField]
+    data: bytes
+
+
+def walls(floor: Floor, time: float) -> Grid:
+    cells, size = thinned(floor, 1024)
+    paint = np.array([[0, 0, 0, 0], [*bytes.fromhex(WALL[1:]), 255]], np.uint8)
+    turn = Quaternion(z=math.sin(floor.yaw / 2), w=math.cos(floor.yaw / 2))
+    fields = [PackedElementField(n, at) for at, n in enumerate(("red", "green", "blue", "alpha"))]
+    return Grid(
+        timestamp=_time(time),
+        frame_id=FRAME,
+        pose=Pose(Vector3(*floor.origin), turn),
+        column_count=cells.shape[1],
+        cell_size=Vector2(size, size),
+        row_stride=4 * cells.shape[1],
+        cell_stride=4,
+        fields=fields,
+        data=paint[cells.view(np.uint8)].tobytes(),
+    )
 
 
 def frame() -> FrameTransform:

@@ -79,6 +79,7 @@ class _LiveFleet:
         self.history = History(_LONGEST_STEP_SECONDS)
         self.connection = Connection(endpoint, topics, self, name="view")
         self._model = FleetModel(topics, self.history)
+        self.floor = self._model.floor
         self._topics = topics
         self._controls = controls
         self._may_pause = may_pause

@@ -7,13 +7,15 @@ from itertools import islice
 
 from msgspec import Struct
 
+from ..broker.floors.parts import FloorReader
+from ..broker.floors.plan import Floor
 from ..broker.geometry import Disc, Domain, Point
 from ..broker.ledger import JOBS, Key, Ledger, is_open
 from ..broker.limits import MAX_ROBOTS, MAX_TASKS
-from ..broker.messages import Mark, Message, Notice, Reasons, Scene, State, Task
+from ..broker.messages import FloorPart, Mark, Message, Notice, Reasons, Scene, State, Task
 from ..broker.places import Places
 from ..broker.store import Store
-from ..broker.topics import Topics
+from ..broker.topics import FLOOR, Topics
 from .history import Event, History, Journal, Sample
 from .jobs import JobReader
 from .palette import task_colours
@@ -47,6 +49,13 @@ class JobLine(Struct):
     reason: str
 
 
+class FloorOutline(Struct):
+    """`corners` run anticlockwise from the lower left one of the image that `id` names."""
+
+    id: str
+    corners: list[Point]
+
+
 class Picture(Struct):
     """The fleet at one moment."""
 
@@ -61,6 +70,7 @@ class Picture(Struct):
     warnings: list[tuple[str, str]]
     jobs: list[JobLine]
     job_counts: dict[str, int]
+    floor: FloorOutline | None
 
 
 class FleetModel:
@@ -80,6 +90,8 @@ class FleetModel:
         self.colours: dict[str, str] = {}
         self.time = 0.0
         self._topics = topics
+        self._floors = FloorReader()
+        self._last_floor: tuple[str, Floor] | None = None
         self._scene: Scene | None = None
         self._states: dict[str, tuple[State, float]] = {}
         self._present: set[str] = set()
@@ -93,7 +105,12 @@ class FleetModel:
         self._grace = self.store.config.rules.lease
 
     def receive(self, topic: str, message: Message | None, retained: bool) -> None:
-        robot = self._topics.split(topic)[1]
+        channel, robot = self._topics.split(topic)
+        if channel is FLOOR:
+            self._floors.receive(robot, message if isinstance(message, FloorPart) else None)
+            if self._floors.head and self._floors.floor:
+                self._last_floor = self._floors.head.id, self._floors.floor
+            return
         self.places.overhear(topic, robot, message, self._now)
         if isinstance(message, State):
             if not retained and (robot in self._states or len(self._states) < MAX_ROBOTS):
@@ -113,6 +130,10 @@ class FleetModel:
         self._since_scene += listened
         self._look(listened if self._since_scene > _WORLD_SILENCE_SECONDS else 0.0)
 
+    def floor(self, name: str) -> Floor | None:
+        """The latest floor, if it has this id. A replay needs it even after it has been cleared."""
+        return self._last_floor[1] if self._last_floor and self._last_floor[0] == name else None
+
     def reasons(self, robot: str) -> Reasons | None:
         return self._states[robot][0].reasons if robot in self._states else None
 
@@ -122,6 +143,7 @@ class FleetModel:
     def picture(self) -> Picture:
         config, scene = self.store.config, self._scene
         places = (_place(name, task) for name, task in self.store.tasks.items())
+        head, floor = self._floors.head, self._floors.floor
         jobs, job_counts, stations = self._jobs()
         return Picture(
             name=config.name or self._topics.fleet,
@@ -135,6 +157,7 @@ class FleetModel:
             warnings=self._warnings(),
             jobs=jobs,
             job_counts=job_counts,
+            floor=FloorOutline(head.id, floor.corners) if head and floor else None,
         )
 
     def _jobs(self) -> tuple[list[JobLine], dict[str, int], list[Mark]]:
@@ -173,7 +196,7 @@ class FleetModel:
         """What holds work up, as (what, why). Robots with the same trouble share a line."""
         store, alike = self.store, defaultdict[str, list[str]](list)
         for name, (state, _) in sorted(self._states.items()):
-            if state.reason and not state.reason.startswith("acting"):
+            if state.reason and not state.reason.startswith(("acting", "waiting: it lets")):
                 alike[state.reason].append(name)
         for name in sorted(self.places.absent(store.robots.keys() | self._states.keys())):
             alike["silent: an obstacle until it returns, or `nashfleet forget ID`"].append(name)

@@ -20,19 +20,21 @@ from mcap.stream_reader import StreamReader, breakup_chunk
 from mcap.writer import MCAP0_MAGIC
 
 from ..broker.errors import BadMessageError, InputError, NashfleetError
+from ..broker.floors.parts import FloorReader
 from ..broker.limits import MAX_TASKS
-from ..broker.messages import Config, Mark, Message, Record, Scene
-from ..broker.topics import CHANNELS, COMMAND, SENSE, VOUCH, WAY, Channel, Topics
+from ..broker.messages import Config, FloorPart, Mark, Message, Record, Scene
+from ..broker.topics import CHANNELS, COMMAND, PASSAGE, SENSE, VOUCH, WAY, Channel, Topics
 from . import foxglove
 from .flat_schema import flat_schema
 from .mcap_writer import McapWriter
 from .palette import task_colours
 
 FORMAT_VERSION = "1"
-WATCHED = tuple(channel for channel in CHANNELS if channel not in (SENSE, COMMAND, WAY, VOUCH))
+_UNWATCHED = (SENSE, COMMAND, WAY, PASSAGE, VOUCH)
+WATCHED = tuple(channel for channel in CHANNELS if channel not in _UNWATCHED)
 
 _METADATA = "nashfleet"
-_FRAME, _ROBOTS, _PLACES = "/tf", "/scene/robots", "/scene/places"
+_FRAME, _ROBOTS, _PLACES, _WALLS = "/tf", "/scene/robots", "/scene/places", "/scene/floor"
 # A chunk closes at the first of these, which bounds what a kill can lose.
 _CHUNK_WORLD_SECONDS, _CHUNK_WALL_SECONDS, _CHUNK_BYTES = 2.0, 1.0, 2**20
 _MAX_CHUNK_BYTES = 64 * 2**20
@@ -58,6 +60,7 @@ class Recorder:
         self._failure: NashfleetError | None = None
         self._time = self._flush_by_world = self._flush_by_wall = 0.0
         self._config = Config()
+        self._floors = FloorReader()
         self._colours: dict[str, str] = {}
         self._drawn: tuple[Config, list[Mark], dict[str, str]] | None = None
 
@@ -96,6 +99,11 @@ class Recorder:
             self._draw(message)
         elif isinstance(message, Config):
             self._config = message
+        elif isinstance(message, FloorPart):
+            before = self._floors.floor
+            self._floors.receive(self._topics.split(topic)[1], message)
+            if (floor := self._floors.floor) is not None and floor is not before:
+                self._add(_WALLS, foxglove.walls(floor, self._time))
         if (
             self._time >= self._flush_by_world
             or time.monotonic() >= self._flush_by_wall
@@ -237,6 +245,7 @@ def _channels(topics: Topics) -> list[tuple[str, str, bytes]]:
         entry = {"type": "object", "properties": fields, "required": ["topic"]}
         rows.append((_channel_name(topics, channel), f"nashfleet.{channel.schema.__name__}", entry))
     rows.append((_FRAME, "foxglove.FrameTransform", flat_schema(foxglove.FrameTransform)))
+    rows.append((_WALLS, "foxglove.Grid", flat_schema(foxglove.Grid)))
     for topic in (_ROBOTS, _PLACES):
         rows.append((topic, "foxglove.SceneUpdate", flat_schema(foxglove.SceneUpdate)))
     return [(topic, name, msgspec.json.encode(schema)) for topic, name, schema in rows]

@@ -140,6 +140,7 @@ class _Player:
     def __init__(self, reel: _Reel) -> None:
         self.reel = reel
         self.history = reel.model.history
+        self.floor = reel.model.floor
         self._time = 0.0
         self._speed = 1.0
         self._playing = True

@@ -8,6 +8,7 @@ import ipaddress
 import time
 from collections.abc import AsyncGenerator
 from contextlib import asynccontextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Protocol
 from urllib.parse import urlsplit
@@ -17,7 +18,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from ..broker.errors import InputError
+from ..broker.floors.plan import Floor
 from ..broker.messages import Vector
+from .floor_image import as_png
 from .history import History
 from .palette import IDLE
 
@@ -64,6 +67,10 @@ class Show(Protocol):
         """The present, with the reasons of the `selected` robot."""
         ...
 
+    def floor(self, name: str) -> Floor | None:
+        """The floor that a frame's picture names."""
+        ...
+
     def obey(self, order: Order) -> None:
         """Act, or raise an `InputError` for the page to show."""
         ...
@@ -76,6 +83,7 @@ async def serve_page(show: Show, host: str, port: int) -> AsyncGenerator[str]:
     app.on_response_prepare.append(_add_headers)
     routes = _Routes(show)
     app.router.add_get("/frame", routes.frame)
+    app.router.add_get("/floor.png", routes.floor)
     app.router.add_post("/order", routes.order)
     app.router.add_get("/{name:[^/]*}", routes.file)
     runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1)
@@ -101,6 +109,7 @@ class _Routes:
         }
         self._turn = asyncio.Lock()
         self._rested = 0.0
+        self._png = lru_cache(maxsize=1)(as_png)
 
     async def file(self, request: web.Request) -> web.Response:
         found = self._files.get(request.match_info["name"] or "index.html")
@@ -123,6 +132,13 @@ class _Routes:
             rest = (time.thread_time() - began) * (1 / _LOOP_SHARE - 1)
             self._rested = time.monotonic() + max(rest, _LEAST_REST_SECONDS)
         return web.Response(body=body, content_type="application/json")
+
+    async def floor(self, request: web.Request) -> web.Response:
+        if (floor := self._show.floor(request.query.get("id", ""))) is None:
+            raise web.HTTPNotFound
+        return web.Response(
+            body=await asyncio.to_thread(self._png, floor), content_type="image/png"
+        )
 
     async def order(self, request: web.Request) -> web.Response:
         if request.headers.get("Origin") != f"http://{request.host}":

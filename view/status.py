@@ -17,6 +17,7 @@ from ..broker.store import Store
 from ..broker.topics import (
     CONFIG,
     EVERYBODY,
+    FLOOR,
     GONE,
     JOB,
     PAUSE,
@@ -85,7 +86,7 @@ class Survey:
             self.ledger.receive(topic, message, retained, now)
         elif isinstance(message, State) and not retained and len(self.states) < 4 * MAX_ROBOTS:
             self.states[name] = message
-        if channel in (PAUSE, GONE, JOB) and not retained:
+        if channel in (PAUSE, GONE, JOB, FLOOR) and not retained:
             self.echoes.add(topic)
 
     def refuse(self, topic: str, cause: str) -> None:
@@ -93,7 +94,7 @@ class Survey:
         self.ledger.refuse(topic, cause)
 
     async def post(self, posts: list[Post]) -> None:
-        """Publish pauses, jobs or `Gone`s, and wait until the broker has sent them back."""
+        """Publish what it subscribes to, and wait until the broker has sent them back."""
         topics = {topic for topic, _, _ in posts}
         self.echoes -= topics
         self.connection.send(posts)

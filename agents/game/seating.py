@@ -2,7 +2,7 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from heapq import nlargest
 
 from ...broker.messages import Offer, Record
@@ -23,6 +23,8 @@ DOZING = "dozing"
 MARGIN = 0.5
 """By how much a place must beat a stalled robot's own."""
 MOST_BIDS = 9
+# With more players, it pays to drop the hopeless bids first.
+_CROWD = 24
 # Far below the precision of a bid. It makes the best matching unique, so that robots whose
 # signals differ a little still agree on nearly every seat.
 _TIE_BREAK = 1e-10
@@ -72,28 +74,39 @@ class Seating:
             return None
         if not any(best in bids for other, bids in self.players.items() if other != robot):
             return best
-        return self._match(self._rivals_of(robot))[robot]
+        contenders = self._contenders() if len(self.players) > _CROWD else self.players
+        if robot not in contenders:
+            return None
+        return self._match(_rivals_of(robot, contenders))[robot]
 
-    def _rivals_of(self, robot: str) -> set[str]:
-        """The players linked to `robot` by chains of shared tasks. No other affects its seat."""
-        rivals, tasks, known = {robot}, set(self.players[robot]), 0
-        while known < len(rivals):
-            known = len(rivals)
-            for other, bids in self.players.items():
-                if other not in rivals and not tasks.isdisjoint(bids):
-                    rivals.add(other)
-                    tasks.update(bids)
-        return rivals
+    def _contenders(self) -> Mapping[str, Mapping[str, float]]:
+        """The bids that can win. With n places in all, only a task's n best can."""
+        bidders: dict[str, list[tuple[float, str]]] = {}
+        for robot, bids in self.players.items():
+            for task, bid in bids.items():
+                bidders.setdefault(task, []).append((bid, robot))
+        worth, loads, places = self._history.worth, self.loads, 0
+        for task, offers in bidders.items():
+            offers.sort()
+            for joined in range(len(offers)):
+                if worth(task, loads.get(task, 0) + joined) <= offers[0][0]:
+                    break
+                places += 1
+        contenders: dict[str, dict[str, float]] = {}
+        for task, offers in bidders.items():
+            for bid, robot in offers[:places]:
+                contenders.setdefault(robot, {})[task] = bid
+        return contenders
 
-    def _match(self, players: Iterable[str]) -> dict[str, str | None]:
+    def _match(self, players: Mapping[str, Mapping[str, float]]) -> dict[str, str | None]:
         robots, worth, loads = sorted(players), self._history.worth, self.loads
-        tasks = {task for robot in robots for task in self.players[robot]}
+        tasks = {task for robot in robots for task in players[robot]}
         open_ = {task: first for task in tasks if (first := worth(task, loads.get(task, 0))) > 0}
         ties = {task: _TIE_BREAK * (1 + zlib.crc32(task.encode()) / 2**32) for task in open_}
         rows = [
             {
                 task: bid + rank * ties[task]
-                for task, bid in self.players[robot].items()
+                for task, bid in players[robot].items()
                 if open_.get(task, bid) > bid
             }
             for rank, robot in enumerate(robots)
@@ -122,6 +135,20 @@ class Seating:
             return costs
         utilities = self.utilities(costs)
         return {task: costs[task] for task in nlargest(MOST_BIDS, costs, utilities.__getitem__)}
+
+
+def _rivals_of(
+    robot: str, players: Mapping[str, Mapping[str, float]]
+) -> dict[str, Mapping[str, float]]:
+    """The players linked to `robot` by chains of shared tasks. No other affects its seat."""
+    rivals, tasks, known = {robot: players[robot]}, set(players[robot]), 0
+    while known < len(rivals):
+        known = len(rivals)
+        for other, bids in players.items():
+            if other not in rivals and not tasks.isdisjoint(bids):
+                rivals[other] = bids
+                tasks.update(bids)
+    return rivals
 
 
 def is_on_its_way(record: Record) -> bool:

@@ -134,6 +134,16 @@ class Driver:
         robots = self._navigator.blockers(self._places)[: len(self._places)]
         return free_run(position, goal, [(robot.place, robot.berth) for robot in robots])
 
+    def occupant(self, place: Point) -> Point | None:
+        """The neighbour of the last step that keeps the robot from `place`, if any."""
+        robots = self._navigator.blockers(self._places)[: len(self._places)]
+        nearest = min(robots, key=lambda robot: math.dist(robot.place, place), default=None)
+        return (
+            nearest.place
+            if nearest and math.dist(nearest.place, place) < nearest.clearance
+            else None
+        )
+
     def _navigate(
         self, position: Point, goal: Point | None, time: float, situation: Situation
     ) -> Point:

@@ -149,10 +149,18 @@ class FloorDriver(Driver):
             self._hindered, self._free_at, self._anchor = False, time, (math.inf, math.inf)
             self.reason = "waiting: it lets another robot pass" if traffic.yielding else None
             self.reason = self.reason or itinerary.trouble
-            return self._safety.steer(position, 0.0, 0.0, places, False, situation)
+            return self._rest(position, situation)
         self.reason = "blocked: something stands on every route" if itinerary.barred else None
         self._watch(position, time, situation)
         return self._steer(position, course, time, situation)
+
+    def _rest(self, position: Point, situation: Situation) -> Point:
+        """To stand still needs no look at the walls, unless a neighbour overlaps."""
+        safety, places = self._safety, self._places
+        if situation.obstacles or any(math.dist(position, at) < safety.separation for at in places):
+            return safety.steer(position, 0.0, 0.0, places, False, situation)
+        safety.acting, self._keep_out.room = False, 0.0
+        return 0.0, 0.0
 
     def _room(self, position: Point) -> float:
         return self._keep_out.room or self.floor.clearance(position, self._router.radius)

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..errors import InputError
+from ..limits import MAX_FLOOR_PIXELS
 from ..messages import FloorPart
 from ..node import Post
 from ..topics import FLOOR, Topics
@@ -14,6 +15,7 @@ from .plan import Floor
 
 # In base 64, this fits a message.
 _PART_BYTES = 128 * 1024
+MOST_PARTS = MAX_FLOOR_PIXELS // 8 // _PART_BYTES + 2
 NO_FLOOR = FloorPart(id="")
 
 

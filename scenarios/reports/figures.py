@@ -54,7 +54,7 @@ def _label_map(axes: Axes) -> None:
 
 
 def _snapshots(series: Series) -> Chart:
-    rows = 2 if is_dense(series) else 1
+    rows = 2 if is_dense(series) or series.floor else 1
     figure = new_figure(1.4 + 9 * min(map_aspect(series), 1) if rows == 2 else 3.3)
     start, end = series.times[0], series.times[-1]
     panels = figure.subplots(rows, len(_SNAPSHOTS) // rows, sharex=True, sharey=True)

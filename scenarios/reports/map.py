@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
-from matplotlib.colors import to_rgba
+from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch, Rectangle
+from matplotlib.transforms import Affine2D
 
+from ...broker.floors.plan import Floor
 from ...broker.geometry import Disc, Point
 from ...broker.messages import Scene
+from ...view.floor_image import thinned
 from ...view.palette import IDLE
 from .series import Series, Values
 from .style import FAINT, GROUND, INK, MUTED, Key
@@ -42,6 +45,8 @@ class Map:
         if self._ground:
             axes.add_patch(self._ground).set(facecolor=GROUND, edgecolor=IDLE, lw=0.8, zorder=0)
             self._ground.set_in_layout(False)
+        if series.floor:
+            _draw_floor(axes, series.floor, inches)
         if idle:
             axes.add_patch(Circle(idle.centre, idle.radius, color=FAINT, linewidth=0, zorder=0))
         # In points: true to size, unless that is too small to see.
@@ -166,14 +171,33 @@ def map_aspect(series: Series) -> float:
     return float(height / width)
 
 
+def _draw_floor(axes: Axes, floor: Floor, inches: float) -> None:
+    walls, size = thinned(floor, round(200 * inches))
+    limits = axes.get_xlim(), axes.get_ylim()
+    image = axes.imshow(
+        walls,
+        cmap=ListedColormap([GROUND, IDLE]),
+        vmin=0,
+        vmax=1,
+        origin="lower",
+        extent=(0, walls.shape[1] * size, 0, walls.shape[0] * size),
+        transform=Affine2D().rotate(floor.yaw).translate(*floor.origin) + axes.transData,
+        zorder=0,
+    )
+    image.set_in_layout(False)
+    axes.set(xlim=limits[0], ylim=limits[1])
+
+
 def _shrink(count: int, comfortable: int) -> float:
     return min(1.0, (comfortable / max(count, 1)) ** 0.3)
 
 
 def _bounds(series: Series) -> tuple[Values, Values]:
-    """The domain. With no places in it, or very many, the view closes in on what is there."""
+    """The floor or the domain. If that has no places, or very many, it closes in on them."""
     domain = series.config.motion.domain if series.has_places and not is_dense(series) else None
-    if isinstance(domain, Disc):
+    if series.floor:
+        points = np.array(series.floor.corners)
+    elif isinstance(domain, Disc):
         points = np.add(domain.centre, [[-domain.radius], [domain.radius]])
     elif domain:
         points = np.array([domain.low, domain.high])
@@ -181,5 +205,7 @@ def _bounds(series: Series) -> tuple[Values, Values]:
         things = (thing for scene in series.scenes for thing in (*scene.bodies, *scene.marks))
         points = np.array([thing.position for thing in things] or [(0.0, 0.0)])
     low, high = points.min(axis=0), points.max(axis=0)
-    margin = 0.03 * max(high - low) + (0 if domain else series.config.motion.separation)
+    margin = 0.03 * max(high - low) + (
+        0 if domain or series.floor else series.config.motion.separation
+    )
     return low - margin, high + margin

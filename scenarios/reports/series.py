@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...broker.errors import InputError
-from ...broker.messages import Config, Notice, Scene
+from ...broker.floors.parts import FloorReader
+from ...broker.floors.plan import Floor
+from ...broker.messages import Config, FloorPart, Notice, Scene
 from ...view.palette import natural_order, task_colours
 from ...view.recording import read_recording
 from ..files.spreadsheet import write_csv
@@ -42,6 +44,7 @@ class Series:
     scenes: list[Scene]
     config: Config
     colours: dict[str, str]
+    floor: Floor | None = None
 
     @property
     def has_places(self) -> bool:
@@ -81,13 +84,15 @@ class _Thinned(Generic[Item]):
 
 
 def read_series(recording: Path) -> Series:
-    config, notices = Config(), list[Notice]()
+    config, notices, floors = Config(), list[Notice](), FloorReader()
     columns: dict[tuple[_Group, str], int] = {}
     rows: _Thinned[array[float]] = _Thinned(MAX_VALUES)
     scenes: _Thinned[Scene] = _Thinned(MAX_SCENE_ITEMS)
-    for _, _, message in read_recording(recording):
+    for _, topic, message in read_recording(recording):
         if isinstance(message, Config):
             config = message
+        elif isinstance(message, FloorPart):
+            floors.receive(topic.rpartition("/")[2], message)
         elif isinstance(message, Notice) and len(notices) < MAX_NOTICES:
             notices.append(message)
         elif isinstance(message, Scene):
@@ -115,6 +120,7 @@ def read_series(recording: Path) -> Series:
         notices=notices,
         scenes=scenes.items(),
         config=config,
+        floor=floors.floor,
         colours=task_colours(groups["signal"] or groups["assigned"]),
     )
 

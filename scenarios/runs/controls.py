@@ -46,6 +46,9 @@ class RunControls:
         ]
         if (domain := world.config.motion.domain) and min(map(domain.depth, places)) < 0:
             raise InputError("a stop lies outside the domain")
+        floor, radius = world.invariants.floor, world.config.motion.separation / 2
+        if floor and any(floor.clearance(place, radius) < radius for place in places):
+            raise InputError("a stop lies in a wall, or too near one for a robot")
         if len(world.shipments.unended()) >= MAX_JOBS:
             raise InputError(f"the queue is at its limit of {MAX_JOBS} jobs")
         names = (f"job-{number}" for number in self._numbers)

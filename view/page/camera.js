@@ -13,14 +13,15 @@ export class Camera {
   zoom = 1;
   #shift = [0, 0];
   #bounds = null;
-  #domain = null;
+  #edges = null;
 
-  /** Take in a picture; false if it has nothing to draw. Without a domain the bounds only grow. */
-  fit({ domain, idle, marks, robots, radius }) {
-    if (domain || this.#domain) this.#bounds = null;
-    this.#domain = domain;
+  /** Take in a picture; false if it has nothing to draw. With no edges the bounds only grow. */
+  fit({ domain, floor, idle, marks, robots, radius }) {
+    const edges = domain ? corners(domain) : floor?.corners;
+    if (edges || this.#edges) this.#bounds = null;
+    this.#edges = edges;
     const places = [...marks, ...robots].filter((thing) => thing.position);
-    const points = domain ? corners(domain) : [
+    const points = edges ?? [
       ...(this.#bounds ?? []),
       ...(idle ? corners(idle) : []),
       ...places.flatMap((at) => corners({ centre: at.position, radius: at.radius || 3 * radius })),

@@ -2,7 +2,8 @@
 
 import { Camera } from "./camera.js";
 import { prepare } from "./canvas.js";
-import { drawAim, drawAxes, drawGround, drawLabels, drawMark, drawReaches, drawRobot, drawTrail } from "./shapes.js";
+import { drawAim, drawAxes, drawGround, drawLabels, drawMark, drawReaches, drawRobot, drawTrail, drawWalls }
+  from "./shapes.js";
 
 const TRAIL_POINTS = 60;
 const TRAIL_POINTS_IN_ALL = 6000;
@@ -10,6 +11,7 @@ const TRAIL_SHARE = 0.16;
 const JUMP_SHARE = 0.3;
 const PICK_PIXELS = 24;
 const LABEL_PIXELS = 60;
+const RETRY_MS = 1000;
 
 const distance = ([ax, ay], [bx, by]) => Math.hypot(ax - bx, ay - by);
 
@@ -20,6 +22,7 @@ export class FleetMap {
   #camera = new Camera();
   #robots = new Map();
   #picture = null;
+  #walls = { id: null, image: null };
   #arrived = 0;
   #interval = 1;
   #queued = false;
@@ -57,9 +60,20 @@ export class FleetMap {
     if (picture.now.time !== before) this.#advance(picture);
     this.#picture = picture;
     this.palette = palette;
+    if (picture.floor && picture.floor.id !== this.#walls.id) this.#fetchWalls(picture.floor.id);
     const filled = this.#camera.fit(picture);
     this.#redraw();
     return filled;
+  }
+
+  #fetchWalls(id) {
+    const [walls, image] = [(this.#walls = { id, image: null }), new Image()];
+    image.addEventListener("load", () => {
+      walls.image = image;
+      this.#redraw();
+    });
+    image.addEventListener("error", () => setTimeout(() => (walls.id = null), RETRY_MS));
+    image.src = `floor.png?${new URLSearchParams({ id })}`;
   }
 
   #advance(picture) {
@@ -119,6 +133,7 @@ export class FleetMap {
     pen.rect(frame.x, frame.y, frame.width, frame.height);
     pen.clip();
     drawGround(sheet, picture);
+    if (picture.floor && this.#walls.image) drawWalls(sheet, picture.floor, this.#walls.image);
     drawReaches(sheet, picture);
     const labels = picture.marks.map((mark) => drawMark(sheet, mark, picture.marks.length));
 

@@ -33,11 +33,16 @@ function outline({ pen, camera }, region) {
   pen.rect(left, top, right - left, bottom - top);
 }
 
-export function drawGround(sheet, { domain, idle }) {
+export function drawGround(sheet, { domain, floor, idle }) {
   const { pen, camera, theme, width, height } = sheet;
   if (domain) {
     outline(sheet, domain);
     paint(pen, theme.ground);
+  }
+  if (floor) {
+    trace(pen, [...floor.corners, floor.corners[0]].map((corner) => camera.pixel(corner)));
+    paint(pen, theme.ground);
+    stroke(pen, theme.edge, 1.5);
   }
   const [xs, ys] = gridLines(sheet);
   for (const [x] of xs.map((x) => camera.pixel([x, 0]))) line(pen, [[x, 0], [x, height]], theme.grid);
@@ -51,6 +56,17 @@ export function drawGround(sheet, { domain, idle }) {
     paint(pen, theme.edge, 0.16);
     stroke(pen, theme.edge, 1.2, [4, 5]);
   }
+}
+
+export function drawWalls({ pen, camera }, { corners }, image) {
+  const [origin, , [rightX, rightY], [x, y]] = corners.map((corner) => camera.pixel(corner));
+  pen.save();
+  pen.transform(rightX - x, rightY - y, origin[0] - x, origin[1] - y, x, y);
+  // Enlarged pixels keep their edges, and shrunken ones are blended so that no wall drops out.
+  pen.imageSmoothingEnabled = Math.hypot(rightX - x, rightY - y) * devicePixelRatio < 2 * image.width;
+  pen.imageSmoothingQuality = "high";
+  pen.drawImage(image, 0, 0, 1, 1);
+  pen.restore();
 }
 
 export function drawAxes(sheet) {

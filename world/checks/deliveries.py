@@ -1,6 +1,6 @@
 """Checks that what robots report of jobs is what happened to the loads."""
 
-from collections.abc import Callable
+from collections.abc import Container
 
 from ...broker.geometry import Point
 from ...broker.ledger import Key
@@ -38,25 +38,21 @@ class Deliveries:
                     report("job-false", key[0], time, f"{key[0]} is reported done, and is not")
 
     def check_healed(
-        self,
-        running: dict[str, str | None],
-        covered: Callable[[Point], bool],
-        calm: bool,
-        time: float,
+        self, running: dict[str, str | None], walled_off: Container[Point], calm: bool, time: float
     ) -> None:
-        """`running` has the task of each robot that runs.
-
-        While a body that cannot move has a stop `covered`, only the jobs that have begun must end.
-        """
+        """`running` has the task of each robot that runs. No route reaches the `walled_off`."""
         shipments, report = self._shipments, self._invariants.report
         before, self._unaccounted_since = self._unaccounted_since, {}
         actions = sum(len(truth.visitors) for truth in shipments.truths.values())
         unended = shipments.unended()
         moved = (actions, len(unended))
         jobs = [shipments.truths[key].job for key in unended if key in shipments.truths]
-        doable = any(job.team <= len(running) and job.robot in (None, *running) for job in jobs)
-        if any(covered((stop.x, stop.y)) for job in jobs for stop in job.stops):
-            doable = bool(shipments.ledger.open)
+        doable = any(
+            job.team <= len(running)
+            and job.robot in (None, *running)
+            and not any((stop.x, stop.y) in walled_off for stop in job.stops)
+            for job in jobs
+        )
         if not calm or not doable or moved != self._moved:
             self._moved, self._moved_at = moved, time
         if time > self._moved_at + _STALLED_SECONDS:

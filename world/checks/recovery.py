@@ -1,7 +1,6 @@
 """What each fault did to the fleet, and the checks that hold once faults have healed."""
 
 from collections.abc import Collection, Container
-from functools import partial
 
 from msgspec import Struct
 
@@ -43,6 +42,7 @@ class Recovery:
         self.outcomes: list[FaultOutcome] = []
         self._world = world
         self._running = running
+        self._walled_off = walled_off
         self._counts = CountErrors(_GRACE_SECONDS * config.speed + 2 * config.motion.dt)
         self._pace = DrawPace(world)
         self._progress = Progress(world)
@@ -101,8 +101,7 @@ class Recovery:
                 jammed = self._world.body_faults.jammed
                 tasks = {robot: state.task for robot, state in counts.states.items()}
                 able = {robot: task for robot, task in tasks.items() if task or robot not in jammed}
-                covered = partial(self._starvation.is_covered, running=tasks)
-                self._world.deliveries.check_healed(able, covered, calm, time)
+                self._world.deliveries.check_healed(able, self._walled_off, calm, time)
             if calm:
                 self._progress.check(counts.states, counts.truth.assigned)
 

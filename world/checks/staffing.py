@@ -82,7 +82,7 @@ class Starvation:
                 text = f"{name} can be reached, and is not served"
                 world.invariants.report("starvation", name, time, text)
 
-    def is_covered(self, place: Point, running: Container[str]) -> bool:
+    def _is_covered(self, place: Point, running: Container[str]) -> bool:
         """Whether walls, or a dead or jammed body, keep others from it."""
         world = self._world
         return place in self._walled_off or any(
@@ -102,7 +102,7 @@ class Starvation:
         if entry.signal >= 1 or entry.dynamics.kind not in ("visit", "site") or not able:
             return None
         marks, config = entry.dynamics.marks(), self._world.config
-        if len(marks) != 1 or self.is_covered(marks[0].position, states):
+        if len(marks) != 1 or self._is_covered(marks[0].position, states):
             return None
         place, domain = marks[0].position, config.motion.domain
         held, wanted = any(state.task == name for state in states.values()), False

@@ -14,11 +14,13 @@ from ....broker.topics import JOB, PROGRESS, VOUCH, Topics
 from ...motion.driver import Driver
 from ..executor import Executor
 from ..headway import Headway
-from .errand import COMMITTED
+from .errand import APPROACHING, ARRIVED, COMMITTED
+from .formation import place_at
 from .keeper import Keeper
 from .offers import Offers, cost_of
 from .roster import Roster, Standing
 from .runner import Runner
+from .standstill import Standstill
 
 # With a load, a robot tries for this long, since giving up leaves the load on it.
 _STUCK_SECONDS = 120.0
@@ -47,6 +49,7 @@ class JobDesk:
         self._runner = Runner(ledger, self._keeper, roster)
         self._speed, self._may_take_jobs = 1.0, False
         self._headway = Headway(Motion(), 1.0)
+        self._standstill = Standstill()
         self._seen: object = None
         self._gathered_at = -math.inf
         self._refresh_due = self._report_due = self._retained_at = self._moving_at = -math.inf
@@ -67,7 +70,9 @@ class JobDesk:
     def is_at_work(self) -> bool:
         """Whether it stands at a stop to perform there, and so can make way for nobody."""
         errand = self._runner.errand
-        return errand is not None and errand.stage >= COMMITTED and errand.stage % 2 == 0
+        if errand is None or errand.stage < COMMITTED:
+            return errand is not None and errand.stage == ARRIVED and errand.job.team == 1
+        return errand.stage % 2 == 0
 
     @property
     def order(self) -> Perform | None:
@@ -200,6 +205,18 @@ class JobDesk:
             self._headway.restart()
         else:
             self._headway.look(sense.position, step.stop, velocity, sense.time)
+
+    def watch_approach(self, sense: Sense, driver: Driver, now: float) -> None:
+        """A few times a second, before that. A job that nobody can begin must end all the same."""
+        errand = self._runner.errand
+        if errand is None or errand.stage != APPROACHING:
+            return
+        place = place_at(errand.stop, errand.robot, errand.members, driver)
+        in_use = self._is_taken(place, 2 * driver.clearance)
+        if body := self._standstill.look(sense.position, place, in_use, driver, sense.time):
+            cause = f"a body at ({body[0]:.2f}, {body[1]:.2f}) keeps robots from its first stop"
+            self._runner.condemn(cause, sense, now)
+            self._headway.restart()
 
     def report(self, halt: str | None, sense: Sense, now: float) -> None:
         """Keep the record true, and give up a job that cannot go on."""

@@ -63,9 +63,15 @@ class Errand:
     ) -> Point | None:
         """One step. Returns where to head."""
         self.reason = None
-        if self.begun and self.stage % 2 == 0:
+        position, noise = sense.position, driver.motion.noise
+        if self.stage >= COMMITTED and self.stage % 2 == 0 and self.order is self.error is None:
+            place = place_at(self.stop, self.robot, self.members, driver)
+            if math.dist(position, place) > max(self.stop.tolerance, 2 * noise) + 2 * noise:
+                self._report(position, 0.0)
+                return place  # It made way for another just as it arrived.
+        if self.begun and self.stage % 2 == 0 and self.error is None:
             self._perform(sense, records)
-        stop, position, noise = self.stop, sense.position, driver.motion.noise
+        stop = self.stop
         place = place_at(stop, self.robot, self.members, driver)
         remaining, moved = math.dist(position, place), math.dist(position, self._last_position)
         self._last_position = position

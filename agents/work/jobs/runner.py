@@ -97,6 +97,17 @@ class Runner:
             self._say("waiting", now)
         self._leave()
 
+    def condemn(self, cause: str, sense: Sense, now: float) -> None:
+        """Fail a job that has not begun. That takes a claim, since another robot may be at it."""
+        if (errand := self.errand) is not None:
+            job, alone = replace(errand.job, team=1), (errand.robot,)
+            doomed = Errand(
+                errand.key, job, errand.robot, alone, errand.token, ARRIVED, error=cause
+            )
+            self._open_claim(doomed, sense, self._roster.live(), now)
+            if doomed.stage == COMMITTED:
+                self.errand = doomed
+
     def _leave(self) -> None:
         self.errand = self._claim = None
 
