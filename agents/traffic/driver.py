@@ -17,14 +17,14 @@ from ..routes.router import Router
 from ..routes.search import gather
 from ..routes.survey import COMFORT
 from .course import Course
-from .dodging import dodge
+from .dodging import Mover, dodge, is_single_lane, velocities
 from .fixtures import Fixtures
 from .itinerary import Itinerary
 from .refuges import Surroundings
 from .right_of_way import RightOfWay, Standpoint
 
-# Below this share of the wanted speed, for this long, a robot is hindered.
-_SLOWED, _SLOWED_SECONDS = 0.3, 0.15
+# Below this share of the wanted speed, for this long, a robot is hindered, and then stuck.
+_SLOWED, _SLOWED_SECONDS, _STUCK_SECONDS = 0.3, 0.15, 0.5
 _LEAST_PATIENCE_SECONDS = 2.5
 # In units of patience: after this long even a robot that answers counts as a fixture.
 _SPELLS_FOR_ANSWERS = 3
@@ -70,14 +70,19 @@ class FloorDriver(Driver):
     def _restart(self, time: float) -> None:
         safety = self._safety
         self._traffic = RightOfWay(
-            self._robot, safety.clearance, safety.berth, self._itinerary.make_course
+            self._robot,
+            safety.clearance,
+            safety.berth,
+            self._itinerary.make_course,
+            self._is_single_lane,
         )
-        self._now = Standpoint(time, (0.0, 0.0), None, None, False, ())
+        self._now = Standpoint(time, (0.0, 0.0), None, None, False, False, ())
         self._time, self._free_at, self._hindered = time, time, False
         # Where and when the robot last got somewhere, who stood round it, and the spells since.
         self._anchor, self._anchored_at = (math.inf, math.inf), time
         self._bystanders: list[Blocker] | None = None
         self._spells = 0
+        self._seen: tuple[float, Sequence[Point]] = -math.inf, ()
         self._fixtures.age(-math.inf)
 
     def prepare(self, sense: Sense, fleet_time: float, firm: bool) -> str | None:
@@ -138,7 +143,8 @@ class FloorDriver(Driver):
         elif goal is not None and not traffic.yielding:
             traffic.start_afresh()
         if self._hindered or not traffic.is_quiet or self._now.hindered:
-            self._now = Standpoint(time, position, goal, own, self._hindered, places)
+            stuck = self._hindered and time > self._free_at + _STUCK_SECONDS
+            self._now = Standpoint(time, position, goal, own, self._hindered, stuck, places)
             traffic.decide(self._now, self._fleet_time, self._firm, self._surroundings)
         course = own
         if traffic.yielding:
@@ -199,7 +205,7 @@ class FloorDriver(Driver):
         ex, ey = (aim[0] - position[0]) / distance, (aim[1] - position[1]) / distance
         ux, uy, turn = speed * ex, speed * ey, 0.0
         if places or situation.obstacles:
-            turn = self._dodge(position, course, situation)
+            turn = self._dodge(position, course, speed, time, situation)
             if turn:
                 cos, sin = math.cos(turn), math.sin(turn)
                 ux, uy = ux * cos - uy * sin, uy * cos + ux * sin
@@ -210,19 +216,32 @@ class FloorDriver(Driver):
         self._hindered = bool(places) and (turn is None or time > self._free_at + _SLOWED_SECONDS)
         return command
 
-    def _dodge(self, position: Point, course: Course, situation: Situation) -> float | None:
+    def _dodge(
+        self, position: Point, course: Course, speed: float, time: float, situation: Situation
+    ) -> float | None:
         """At a comfortable berth if there is room for one, and else as close as it may."""
-        blockers = self._navigator.blockers(self._places, situation)
+        blockers, motion = self._navigator.blockers(self._places, situation), self.motion
+        (then, before), self._seen = self._seen, (time, self._places)
         end, aim = course.points[-1], course.aim
         if course.on_last_leg and any(math.dist(at, end) < size for at, size, _ in blockers):
             return None
+        moves: list[Point] = []
+        if time - then < 2 * motion.horizon and 8 * motion.noise < motion.top_speed * (time - then):
+            moves = velocities(before, self._places, time - then, motion.top_speed)
+        moves += [(0.0, 0.0)] * (len(blockers) - len(moves))
         radius = 0.98 * min(self._router.radius, self._room(position))
-        discs = [(at, min(_BERTH * wide, math.dist(at, end))) for at, _, wide in blockers]
-        turn = dodge(self.floor, radius, position, aim, discs)
-        if turn is None and self._safety.berth > self._safety.clearance:
-            discs = [(at, min(_BERTH * size, math.dist(at, end))) for at, size, _ in blockers]
-            turn = dodge(self.floor, radius, position, aim, discs)
-        return turn
+        for wide in (True, False) if self._safety.berth > self._safety.clearance else (True,):
+            movers = [
+                Mover(at, min(_BERTH * (berth if wide else size), math.dist(at, end)), move)
+                for (at, size, berth), move in zip(blockers, moves, strict=True)
+            ]
+            if (turn := dodge(self.floor, radius, position, aim, speed, movers)) is not None:
+                return turn
+        return None
+
+    def _is_single_lane(self, point: Point, ahead: Point) -> bool:
+        radius = 0.9 * self._router.radius
+        return is_single_lane(self.floor, radius, self._safety.clearance, point, ahead)
 
     def _watch(self, position: Point, time: float, situation: Situation) -> None:
         """After each spell in which the robot got nowhere, what stood still is a fixture."""

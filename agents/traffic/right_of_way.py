@@ -6,6 +6,7 @@ import math
 import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from ...broker.geometry import Point
@@ -20,8 +21,7 @@ _QUEUEING = 1e10
 _JUST_BEFORE = 1e-3
 # Lengths in clearances.
 _ASK_FOR, _HEED_WITHIN, _ASIDE = 12.0, 6.0, 1.08
-# The cosine below which two robots are heading against each other.
-_OPPOSED = -0.3
+_CLOSE, _STATIONS = 2.5, (0, 0.7, 1.4, 2.1, 2.8, 3.5)
 
 
 class Standpoint(NamedTuple):
@@ -32,6 +32,7 @@ class Standpoint(NamedTuple):
     goal: Point | None
     own: Course | None
     hindered: bool
+    stuck: bool
     neighbours: Sequence[Point]
 
 
@@ -47,11 +48,13 @@ class RightOfWay:
         clearance: float,
         berth: float,
         make_course: Callable[[list[Point], Sequence[Disc]], Course],
+        is_single_lane: Callable[[Point, Point], bool],
     ) -> None:
         self.yielding = self.queueing = False
         self.manoeuvre: Course | None = None
         self._robot, self._clearance, self._ample = robot, clearance, berth / clearance
-        self._make_course = make_course
+        self._make_course, self._is_single_lane = make_course, is_single_lane
+        self._in_a_lane = False
         self._heard: dict[str, tuple[Passage, float]] = {}
         self._since: float | None = None
         self._tie_break = zlib.crc32(robot.encode()) / 2**32 / 20
@@ -110,6 +113,9 @@ class RightOfWay:
         if any(self._robot in passage.behalf for passage, _ in self._heard.values()):
             self._ask_until = time + _ASK_SECONDS
         self.queueing = self._is_queueing(now)
+        if now.own is not None and not self.yielding:
+            here, near, far = self._spots(now.position, now.own, (0, 0.5, 1))
+            self._in_a_lane = self._is_single_lane(here, near) or self._is_single_lane(near, far)
         if firm:
             return
         rank = self._rank(now, fleet_time)
@@ -148,7 +154,7 @@ class RightOfWay:
         if now.own is None or (self.yielding and self._rank_before == math.inf):
             return math.inf
         since = fleet_time + self._tie_break if self._since is None else self._since
-        return since + _QUEUEING * self.queueing
+        return since + _QUEUEING * (1 if self.queueing else -self._in_a_lane)
 
     def _is_queueing(self, now: Standpoint) -> bool:
         goal, clearance = now.goal, self._clearance
@@ -159,7 +165,7 @@ class RightOfWay:
         ):
             return False
         return any(math.dist(other, goal) < clearance for other in now.neighbours) or any(
-            passage.ends and passage.rank > _QUEUEING / 2 and self._shares_goal(passage, goal)
+            passage.ends and passage.rank >= _QUEUEING and self._shares_goal(passage, goal)
             for passage, _ in self._heard.values()
         )
 
@@ -170,29 +176,48 @@ class RightOfWay:
         """Below 1, a robot at `point` is in the way."""
         return offset(passage.path, point)[0] / max(self._clearance, passage.clearance)
 
+    def _spots(self, position: Point, course: Course, clearances: Sequence[float]) -> list[Point]:
+        return [
+            course.ahead(position, n * self._clearance)[-1] if n else position for n in clearances
+        ]
+
     def _conflicts(self, now: Standpoint, rank: float) -> list[tuple[str, Passage]]:
-        """The higher claims that the robot is in the way of, or is about to be. Highest first."""
-        position, own, clearance = now.position, now.own, self._clearance
-        course = self.manoeuvre if self._escaping else own
-        spots = [course.ahead(position, n * clearance)[-1] for n in (1, 2)] if course else []
-        conflicts: list[tuple[str, Passage]] = []
-        for robot, (passage, _) in self._heard.items():
-            if passage.rank >= rank or len(passage.path) < 2 or self._robot in passage.behalf:
-                continue
-            if len(passage.behalf) >= _MOST_BEHALF or (
-                own is None and now.goal and passage.ends and self._shares_goal(passage, now.goal)
-            ):
-                continue
-            if all(self._room(passage, spot) >= 1 for spot in (position, *spots)):
-                continue
-            if spots and not (self.yielding or now.hindered):
-                if math.dist(position, passage.path[0]) > _HEED_WITHIN * clearance:
-                    continue  # It may well be through before the other comes.
-                (dx, dy), (x, y) = offset(passage.path, spots[0])[1], spots[0]
-                if (x - position[0]) * dx + (y - position[1]) * dy > _OPPOSED * clearance:
-                    continue  # It is crossing or going the same way, and will soon be gone.
-            conflicts.append((robot, passage))
-        return sorted(conflicts, key=lambda it: (it[1].rank, len(it[1].behalf), it[0]))
+        """The higher claims that the robot must heed. Highest first."""
+        claims = [
+            (robot, passage)
+            for robot, (passage, _) in self._heard.items()
+            if passage.rank < rank
+            and len(passage.path) > 1
+            and len(passage.behalf) < _MOST_BEHALF
+            and self._robot not in passage.behalf
+        ]
+        course = self.manoeuvre if self._escaping else now.own
+        if claims and course is not None:
+            spots = self._spots(now.position, course, _STATIONS)
+            claims = [it for it in claims if self._must_wait(now, spots, it[1])]
+        else:
+            claims = [it for it in claims if self._must_move(now, it[1])]
+        return sorted(claims, key=lambda it: (it[1].rank, len(it[1].behalf), it[0]))
+
+    def _must_move(self, now: Standpoint, passage: Passage) -> bool:
+        """For a robot at rest. One that has reached its goal keeps it from others that want it."""
+        keeps = now.goal is not None and passage.ends and self._shares_goal(passage, now.goal)
+        return not keeps and self._room(passage, now.position) < 1
+
+    def _must_wait(self, now: Standpoint, spots: list[Point], passage: Passage) -> bool:
+        """For a robot on its way through `spots`. Where there is room, robots just steer past."""
+        apart = math.dist(now.position, passage.path[0]) / self._clearance
+        if apart < _CLOSE and (now.stuck or self.yielding):
+            if any(self._room(passage, spot) < 1 for spot in spots[:2]):
+                return True
+        if apart > _HEED_WITHIN and not self.yielding:
+            return False  # It may well be through before the other comes.
+        for spot, onward in pairwise(spots):
+            distance, (dx, dy) = offset(passage.path, spot)
+            against = (onward[0] - spot[0]) * dx + (onward[1] - spot[1]) * dy < 0
+            if against and distance < self._clearance and self._is_single_lane(spot, onward):
+                return True
+        return False
 
     def _give_way(
         self,
@@ -213,7 +238,7 @@ class RightOfWay:
             self._repeat_at = -math.inf
         self.yielding, self._carried, self._behalf = True, first.rank, behalf
         if self.manoeuvre is not None and (
-            now.hindered or self._spare_room(lines, self.manoeuvre.points[-1]) < 1
+            now.stuck or self._spare_room(lines, self.manoeuvre.points[-1]) < 1
         ):
             self.manoeuvre = None
         if blocked and self.manoeuvre is None and (place := around()) is not None:
@@ -240,7 +265,7 @@ class RightOfWay:
             if way_out := find_fork(past_it, pocket, now.goal):
                 self.manoeuvre, self._escaping = self._make_course(way_out, place.fixed), True
                 self._escaped_for, self._behalf, self._repeat_at = self._behalf, (), -math.inf
-                self._carried = first.rank % _QUEUEING - _JUST_BEFORE
+                self._carried = first.rank % _QUEUEING - _QUEUEING - _JUST_BEFORE
                 # Once it is out, the other goes in first.
                 self._since = max(self._since or 0.0, first.rank % _QUEUEING + _JUST_BEFORE)
                 return
