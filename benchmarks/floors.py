@@ -9,7 +9,7 @@ starts.csv, jobs-1.csv and jobs-2.csv. PIBT's times are those of its authors' pr
 same files. Its robots move in lockstep on four-connected cells; ours move at any angle, which
 shortens a trip by about 11%.
 
-`rooms` sends each of 40 robots from a random cell to its own, and waits until all are there at once.
+`rooms` sends 40 robots from random cells to their own, and waits until all are there at once.
 `patrol` has four robots watch 40 places: those of a patrolling_sim graph, or else random ones.
 """
 
@@ -24,8 +24,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import median
 
+from msgspec.structs import replace
+
 from nashfleet.broker.logs import configure_logs
-from nashfleet.scenarios import Result, load_scenario, run_scenario
+from nashfleet.scenarios import Result, load_scenario
 from nashfleet.scenarios.checks.floor import out_of_reach
 from nashfleet.scenarios.files.maps import read_map
 from nashfleet.scenarios.runs.runner import Plan, Run
@@ -51,6 +53,18 @@ def verdict(result: Result) -> str:
     return f"checks broken: {', '.join(broken) or 'none'}"
 
 
+def play_until_jobs_end(scenario: Scenario) -> Result:
+    """By itself, a run with a fault that never heals would go on for its whole duration."""
+    run = Run(scenario, 1, Plan(transport="memory"))
+
+    def look(now: float) -> None:
+        if run.simulation.world.shipments.finished():
+            run.simulation.scenario = replace(scenario, duration=now)
+
+    run.simulation.on_progress = look
+    return run.play()
+
+
 def kiva(options: argparse.Namespace) -> Iterator[Row]:
     folder = options.path.absolute()
     with (folder / "starts.csv").open() as file:
@@ -65,7 +79,7 @@ def kiva(options: argparse.Namespace) -> Iterator[Row]:
             robots = {{count = {robots}, separation = 0.5, start = {starts[:robots]}}}
         """
         scenario, began = load(text, options.overrides, options.faults), time.process_time()
-        result = run_scenario(scenario)
+        result = play_until_jobs_end(scenario)
         pace, metrics = result.sim_seconds / (time.process_time() - began), result.metrics
         service = metrics["service_mean"]
         yield Row(

@@ -53,9 +53,9 @@ def dodge(
         if dx < -size or not distance:
             continue
         closing = (dx * (1 - vx) - dy * vy) / distance
-        if distance - size > max(closing, 0.0) * min(length, _FORESIGHT_SECONDS * speed):
-            if vx > 0 or distance - size > length:
-                continue
+        soon = distance - size <= max(closing, 0.0) * min(length, _FORESIGHT_SECONDS * speed)
+        if not soon and (vx > 0 or distance - size > length):
+            continue
         bearing, half = math.atan2(dy, dx), math.asin(min(size / distance, 1.0))
         # Each edge of its shadow is the heading at which the relative motion just grazes it.
         low, high = (

@@ -194,7 +194,9 @@ class FloorDriver(Driver):
         if roadmap is None or node is None:
             return None
         clearance = self._safety.clearance
-        return Surroundings(roadmap, node, clearance, self._places, self._fixtures.discs)
+        return Surroundings(
+            roadmap, self._now.position, node, clearance, self._places, self._fixtures.discs
+        )
 
     def _steer(self, position: Point, course: Course, time: float, situation: Situation) -> Point:
         safety, places, aim = self._safety, self._places, course.aim

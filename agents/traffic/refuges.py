@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...broker.geometry import Point
+from ..motion.detour import free_run
 from ..routes.roadmap import Roadmap
 from ..routes.search import Search
 from .course import Disc
@@ -20,6 +21,7 @@ class Surroundings(NamedTuple):
     """Robots at `movable` can be asked to make way in turn. `fixed` discs cannot be crossed."""
 
     roadmap: Roadmap
+    position: Point
     node: int
     clearance: float
     movable: Sequence[Point]
@@ -27,6 +29,10 @@ class Surroundings(NamedTuple):
 
     def fine(self, point: Point) -> float:
         if any(math.dist(point, place) < size for place, size in self.fixed):
+            return math.inf
+        # Two nodes may be clear of a disc while the robot, between nodes, cannot slip past it.
+        away = math.dist(self.position, point)
+        if away < 2 * self.clearance and free_run(self.position, point, self.fixed) < away:
             return math.inf
         taken = any(math.dist(point, place) < self.clearance for place in self.movable)
         return _PUSHING * self.clearance if taken else 0.0

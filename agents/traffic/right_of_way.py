@@ -15,6 +15,7 @@ from .course import Course, Disc, offset
 from .refuges import Surroundings, find_fork, find_refuge
 
 _REPEAT_SECONDS, _HEED_SECONDS, _ASK_SECONDS, _THINK_SECONDS = 0.4, 1.3, 1.2, 0.25
+_TRY_SECONDS = 2.0
 _MOST_BEHALF, _MOST_POINTS = 8, 32
 # Added to the rank of a robot whose goal is taken, since to let it go first would gain nothing.
 _QUEUEING = 1e10
@@ -55,6 +56,9 @@ class RightOfWay:
         self._robot, self._clearance, self._ample = robot, clearance, berth / clearance
         self._make_course, self._is_single_lane = make_course, is_single_lane
         self._in_a_lane = False
+        # The first steps of manoeuvres that led nowhere, and when the present one last got on.
+        self._in_vain: list[Disc] = []
+        self._tried_at = 0.0
         self._heard: dict[str, tuple[Passage, float]] = {}
         self._since: float | None = None
         self._tie_break = zlib.crc32(robot.encode()) / 2**32 / 20
@@ -207,16 +211,20 @@ class RightOfWay:
     def _must_wait(self, now: Standpoint, spots: list[Point], passage: Passage) -> bool:
         """For a robot on its way through `spots`. Where there is room, robots just steer past."""
         apart = math.dist(now.position, passage.path[0]) / self._clearance
-        if apart < _CLOSE and (now.stuck or self.yielding):
-            if any(self._room(passage, spot) < 1 for spot in spots[:2]):
-                return True
+        face_to_face = apart < _CLOSE and (now.stuck or self.yielding)
+        if face_to_face and any(self._room(passage, spot) < 1 for spot in spots[:2]):
+            return True
         if apart > _HEED_WITHIN and not self.yielding:
             return False  # It may well be through before the other comes.
         for spot, onward in pairwise(spots):
             distance, (dx, dy) = offset(passage.path, spot)
-            against = (onward[0] - spot[0]) * dx + (onward[1] - spot[1]) * dy < 0
-            if against and distance < self._clearance and self._is_single_lane(spot, onward):
-                return True
+            if distance < self._clearance and self._is_single_lane(spot, onward):
+                if (onward[0] - spot[0]) * dx + (onward[1] - spot[1]) * dy < 0:
+                    return True
+                # Both enter the lane from this end, which they cannot do side by side.
+                lead = math.dist(passage.path[0], spot) - math.dist(now.position, spot)
+                level = lead > -self._clearance and (self.yielding or lead < self._clearance)
+                return level and not self._in_a_lane
         return False
 
     def _give_way(
@@ -230,17 +238,23 @@ class RightOfWay:
         robot, first = (blocked or conflicts)[0]
         lines = [passage for _, passage in conflicts if passage.rank <= first.rank]
         if not self.yielding:
-            self._rank_before = rank
+            self._rank_before, self._tried_at = rank, now.time
         if self._escaping:
             self.manoeuvre, self._escaping = None, False
         behalf = (*first.behalf, robot)
         if not self.yielding or behalf != self._behalf:
             self._repeat_at = -math.inf
         self.yielding, self._carried, self._behalf = True, first.rank, behalf
-        if self.manoeuvre is not None and (
-            now.stuck or self._spare_room(lines, self.manoeuvre.points[-1]) < 1
-        ):
-            self.manoeuvre = None
+        if not now.stuck:
+            self._tried_at = now.time
+        if (manoeuvre := self.manoeuvre) is not None:
+            if now.time > self._tried_at + _TRY_SECONDS:
+                self._in_vain.append(
+                    (self._spots(now.position, manoeuvre, [1])[0], self._clearance / 2)
+                )
+                self._tried_at, self.manoeuvre = now.time, None
+            elif self._spare_room(lines, manoeuvre.points[-1]) < 1:
+                self.manoeuvre = None
         if blocked and self.manoeuvre is None and (place := around()) is not None:
             self._plan_manoeuvre(now, place, first, lines)
 
@@ -254,7 +268,10 @@ class RightOfWay:
         askers = [(at, size) for at in (start, asker) if math.dist(at, start) < 2 * size]
         behind = self._behind_its_goal(now, first, size)
         for barred in [behind, []] if behind else [behind]:
-            shut_in, pocket = place._replace(fixed=[*place.fixed, *barred, *askers]), set[int]()
+            shut_in, pocket = (
+                place._replace(fixed=[*place.fixed, *barred, *askers, *self._in_vain]),
+                set[int](),
+            )
             for heeded in [lines, [first]] if len(lines) > 1 else [lines]:
                 found = find_refuge(shut_in, partial(self._spare_room, heeded), self._ample)
                 if isinstance(found, list):
@@ -289,4 +306,4 @@ class RightOfWay:
         if self.yielding:
             self._repeat_at, self._ask_until = -math.inf, self._think_at + _ASK_SECONDS
         self.yielding = self._escaping = False
-        self.manoeuvre, self._behalf = None, ()
+        self.manoeuvre, self._behalf, self._in_vain = None, (), []

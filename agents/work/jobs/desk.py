@@ -51,7 +51,7 @@ class JobDesk:
         self._headway = Headway(Motion(), 1.0)
         self._standstill = Standstill()
         self._seen: object = None
-        self._gathered_at = -math.inf
+        self._gathered_at = self._busy_at = -math.inf
         self._refresh_due = self._report_due = self._retained_at = self._moving_at = -math.inf
 
     @property
@@ -187,7 +187,8 @@ class JobDesk:
                 self._gathered_at = now
             runner.follow(listed if self.roster.robot in members else None, members)
         if runner.errand is None:
-            return goal
+            return goal if executor.task else self._head_start(now) or goal
+        self._busy_at = now if runner.committed else self._busy_at
         was_committed, goal = runner.committed, runner.step(sense, driver, self._speed, now)
         if runner.committed and not was_committed:
             self._headway.restart()
@@ -242,6 +243,13 @@ class JobDesk:
 
     def flush(self, now: float, posts: list[Post]) -> None:
         self._keeper.flush(now, posts)
+
+    def _head_start(self, now: float) -> Point | None:
+        """Between two jobs, a robot need not stand still until its draw."""
+        offer, rules = self._standing.record.offer, self._store.config.rules
+        if offer is None or offer.task is not None or now > self._busy_at + 3 * rules.round:
+            return None
+        return self.offers.likeliest(offer.bids)
 
     def _members(self, job: str, team: int) -> tuple[str, ...]:
         """The first `team` robots to have taken a job, by id. Alone, the claim settles it."""

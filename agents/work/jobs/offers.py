@@ -1,6 +1,7 @@
 """The head of the queue, as tasks for the game."""
 
 import math
+from collections.abc import Mapping
 from typing import ClassVar
 
 from ....broker.geometry import Point
@@ -39,6 +40,7 @@ class Offers:
         self._driver: Driver | None = None
         self._verdicts: dict[Key, str | None] = {}
         self._region = 0
+        self._plenty: dict[str, Listed] = {}
         self._head = 0.0
         self._team_waits: dict[str, float] = {}
 
@@ -68,6 +70,14 @@ class Offers:
         # Below 1/team, so that every policy finds each place in the team worth taking.
         return cost_of(seconds) / job.team + (0.0 if name in costs else costs.get("job", 0.0))
 
+    def likeliest(self, bids: Mapping[str, float]) -> Point | None:
+        """Where the robot's next job most likely starts, if there are plenty to go round."""
+        open_ = (name for name in bids if name in self._plenty)
+        if (best := min(open_, key=bids.__getitem__, default=None)) is None:
+            return None
+        job = self._plenty[best].job
+        return (job.stops[0].x, job.stops[0].y) if job.team == 1 else None
+
     def refresh(self, own: Record, shunned: dict[str, str], now: float) -> None:
         records = self._roster.live() | {self._roster.robot: own}
         holders: dict[str, int] = {}
@@ -75,7 +85,7 @@ class Offers:
             if record.task is not None:
                 holders[record.task] = holders.get(record.task, 0) + 1
         able = [record for record in records.values() if record.takes_jobs]
-        free = sum(record.task is None for record in able)
+        idle = free = sum(record.task is None for record in able)
         self.cannot, offered = {}, dict[str, Listed]()
         # What a robot is on its way to stays on offer, unless it is a team that cannot be filled.
         for name in sorted(holders):
@@ -108,8 +118,9 @@ class Offers:
                 room, free = room - 1, free - job.team
             offered[name] = listed
         self._offered = offered
-        unheld = (one.turn[0] for name, one in offered.items() if name not in holders)
-        self._head = min(unheld, default=math.inf)
+        unheld = {name: one for name, one in offered.items() if name not in holders}
+        self._head = min((one.turn[0] for one in unheld.values()), default=math.inf)
+        self._plenty = unheld if len(unheld) > 2 * idle else {}
         self._store.offer({name: _as_task(listed) for name, listed in offered.items()})
 
     def _can_do(self, listed: Listed) -> bool:
