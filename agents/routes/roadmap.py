@@ -26,7 +26,8 @@ class Roadmap:
     Attributes:
         links: A bit for each of `DIRECTIONS` in which the robot can reach the next node.
         spots: Which of its points is a cell's node, plus 1; 0 if it has none.
-        tolls: What entering a node costs beyond the length, because a wall is close.
+        tolls: What entering a node costs beyond the length, because a wall is close or a lane
+            begins.
         gates: For the east and the north border, a bit for each point at which it can be crossed.
     """
 

@@ -1,8 +1,8 @@
-"""Short searches outward from one node, nearest first."""
+"""Short searches outward from a place, nearest first."""
 
 import heapq
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from ...broker.geometry import Point
 from .roadmap import STRAIGHT, Roadmap
@@ -11,22 +11,27 @@ from .roadmap import STRAIGHT, Roadmap
 class Search:
     """Iterating gives each node's cost in metres, the node and its point, up to `most` nodes.
 
-    `fine` is what a point costs beyond the way there; inf bars it.
+    `starts` has the costs of the first ones. `fine` is what a point costs beyond the way there;
+    inf bars it.
     """
 
     def __init__(
         self,
         roadmap: Roadmap,
-        start: int,
+        starts: Mapping[int, float],
         most: int,
         fine: Callable[[Point], float] = lambda _: 0.0,
     ) -> None:
-        self._roadmap, self._start, self._most, self._fine = roadmap, start, most, fine
-        self._parents = {start: start}
+        self._roadmap, self._starts, self._most, self._fine = roadmap, starts, most, fine
+        self._parents = {node: node for node in starts}
 
     def __iter__(self) -> Iterator[tuple[float, int, Point]]:
         roadmap, parents, metres = self._roadmap, self._parents, self._roadmap.pitch / STRAIGHT
-        queue, costs, fines = [(0.0, self._start)], {self._start: 0.0}, dict[int, float]()
+        queue, costs, fines = (
+            sorted((c, n) for n, c in self._starts.items()),
+            dict(self._starts),
+            dict[int, float](),
+        )
         left = self._most
         while queue and left:
             cost, node = heapq.heappop(queue)
@@ -53,7 +58,7 @@ def gather(roadmap: Roadmap, centre: Point, count: int, gap: float) -> list[Poin
     places: list[Point] = []
     if (start := roadmap.entry(centre)) is not None and count:
         most = 100 * count * math.ceil(1 + gap / roadmap.pitch) ** 2
-        for _, _, point in Search(roadmap, start, most):
+        for _, _, point in Search(roadmap, {start: 0.0}, most):
             if all(math.dist(point, other) >= gap for other in reversed(places)):
                 places.append(point)
                 if len(places) == count:

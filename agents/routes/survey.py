@@ -16,6 +16,7 @@ COMFORT = 1.5
 """In radii: routes keep this far from walls where they can."""
 # In radii. No wall, grown by a radius on both sides, can lie across a cell of this side.
 _PITCH = 1.4
+_LANE_TOLL = 15
 _PLENTY_OF_NODES = 250_000
 _TILE_POINTS = 128
 _TILE_WORK = 30
@@ -48,6 +49,9 @@ def survey(floor: Floor, radius: float) -> Generator[int, None, Roadmap]:
         north[below] &= south[above]
         roomy = None if side == 1 else tolls[row : row + band + 1] == 0
         _link(links[row : row + band + 1], east[row : row + band + 1] > 0, north[below] > 0, roomy)
+        yield _TILE_WORK
+    for row in range(0, rows, band):
+        _toll_lanes(tolls[row : row + band + 2], links[row : row + band + 2])
         yield _TILE_WORK
     gates = borders[:2].reshape(2, -1).copy()
     return Roadmap(
@@ -129,6 +133,13 @@ def _settle(
     edges = reached[:, -1], reached[-1], reached[:, 0], reached[0]
     borders = np.array([(edge * bits).sum(0) for edge in edges], np.uint16)
     return (best + 1) * free.any((0, 1)), STRAIGHT // 2 * (room.max(0) < comfort), borders
+
+
+def _toll_lanes(tolls: NDArray[np.uint8], links: NDArray[np.uint8]) -> None:
+    """At each end of a lane that is one node wide, for the wait that robots may have there."""
+    open_, inner = links > 0b1111, links[1:-1, 1:-1]
+    beside = open_[:-2, 1:-1] | open_[2:, 1:-1] | open_[1:-1, :-2] | open_[1:-1, 2:]
+    tolls[1:-1, 1:-1][beside & ((inner == 0b0101) | (inner == 0b1010))] += _LANE_TOLL
 
 
 def _link(

@@ -189,13 +189,15 @@ class FloorDriver(Driver):
             return None
         return course
 
-    def _surroundings(self) -> Surroundings | None:
-        roadmap, node = self._router.roadmap, self._router.locate(self._now.position)
-        if roadmap is None or node is None:
-            return None
-        clearance = self._safety.clearance
-        return Surroundings(
-            roadmap, self._now.position, node, clearance, self._places, self._fixtures.discs
+    def _surroundings(self) -> Surroundings:
+        roadmap, position, clearance = (
+            self._router.roadmap,
+            self._now.position,
+            self._safety.clearance,
+        )
+        assert roadmap is not None
+        return Surroundings(roadmap, position, clearance, self._places, ()).barring(
+            *self._fixtures.discs
         )
 
     def _steer(self, position: Point, course: Course, time: float, situation: Situation) -> Point:

@@ -22,20 +22,31 @@ class Surroundings(NamedTuple):
 
     roadmap: Roadmap
     position: Point
-    node: int
     clearance: float
     movable: Sequence[Point]
     fixed: Sequence[Disc]
 
+    def barring(self, *discs: Disc) -> "Surroundings":
+        """With more fixed discs. One that holds the robot shrinks, so that there is a way out."""
+        more = [(at, min(size, 0.98 * math.dist(at, self.position))) for at, size in discs]
+        return self._replace(fixed=[*self.fixed, *more])
+
     def fine(self, point: Point) -> float:
         if any(math.dist(point, place) < size for place, size in self.fixed):
             return math.inf
-        # Two nodes may be clear of a disc while the robot, between nodes, cannot slip past it.
-        away = math.dist(self.position, point)
-        if away < 2 * self.clearance and free_run(self.position, point, self.fixed) < away:
-            return math.inf
         taken = any(math.dist(point, place) < self.clearance for place in self.movable)
         return _PUSHING * self.clearance if taken else 0.0
+
+    def search(self, most: int) -> Search:
+        """From the nodes that the robot can drive straight to. Its nearest may not be one."""
+        roadmap, position, starts = self.roadmap, self.position, dict[int, float]()
+        width = 0.9 * roadmap.floor.clearance(position, roadmap.radius)
+        for node in roadmap.near(position, roadmap.pitch):
+            away = math.dist(position, point := roadmap.point(node))
+            slips_by = free_run(position, point, self.fixed) >= away and self.fine(point) < math.inf
+            if slips_by and roadmap.floor.is_clear(position, point, width):
+                starts[node] = away + self.fine(point)
+        return Search(roadmap, starts, most, self.fine)
 
 
 def find_refuge(
@@ -45,7 +56,7 @@ def find_refuge(
 
     If there is none, the nodes that the robot is shut in.
     """
-    search = Search(around.roadmap, around.node, _MOST_NODES, around.fine)
+    search = around.search(_MOST_NODES)
     pocket, best, limit = set[int](), None, math.inf
     for cost, node, point in search:
         if cost > limit:
@@ -63,7 +74,7 @@ def find_fork(around: Surroundings, pocket: set[int], goal: Point | None) -> lis
 
     That is where the places that are equally far have spread wide apart.
     """
-    search = Search(around.roadmap, around.node, len(pocket) + _MOST_NODES, around.fine)
+    search = around.search(len(pocket) + _MOST_NODES)
     band = deque[tuple[float, int, Point]](maxlen=_MOST_IN_BAND)
     for cost, node, point in search:
         if node in pocket:

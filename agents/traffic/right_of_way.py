@@ -100,7 +100,7 @@ class RightOfWay:
         now: Standpoint,
         fleet_time: float,
         firm: bool,
-        around: Callable[[], Surroundings | None],
+        around: Callable[[], Surroundings],
     ) -> None:
         """A `firm` robot is at work that it cannot leave."""
         time = now.time
@@ -219,12 +219,9 @@ class RightOfWay:
         for spot, onward in pairwise(spots):
             distance, (dx, dy) = offset(passage.path, spot)
             if distance < self._clearance and self._is_single_lane(spot, onward):
-                if (onward[0] - spot[0]) * dx + (onward[1] - spot[1]) * dy < 0:
-                    return True
-                # Both enter the lane from this end, which they cannot do side by side.
-                lead = math.dist(passage.path[0], spot) - math.dist(now.position, spot)
-                level = lead > -self._clearance and (self.yielding or lead < self._clearance)
-                return level and not self._in_a_lane
+                against = (onward[0] - spot[0]) * dx + (onward[1] - spot[1]) * dy < 0
+                # Having come out of a dead end, it goes back only behind the other.
+                return against or bool(self._escaped_for)
         return False
 
     def _give_way(
@@ -232,7 +229,7 @@ class RightOfWay:
         now: Standpoint,
         conflicts: list[tuple[str, Passage]],
         rank: float,
-        around: Callable[[], Surroundings | None],
+        around: Callable[[], Surroundings],
     ) -> None:
         blocked = [it for it in conflicts if self._room(it[1], now.position) < 1]
         robot, first = (blocked or conflicts)[0]
@@ -255,8 +252,8 @@ class RightOfWay:
                 self._tried_at, self.manoeuvre = now.time, None
             elif self._spare_room(lines, manoeuvre.points[-1]) < 1:
                 self.manoeuvre = None
-        if blocked and self.manoeuvre is None and (place := around()) is not None:
-            self._plan_manoeuvre(now, place, first, lines)
+        if blocked and self.manoeuvre is None:
+            self._plan_manoeuvre(now, around(), first, lines)
 
     def _plan_manoeuvre(
         self, now: Standpoint, place: Surroundings, first: Passage, lines: list[Passage]
@@ -268,17 +265,14 @@ class RightOfWay:
         askers = [(at, size) for at in (start, asker) if math.dist(at, start) < 2 * size]
         behind = self._behind_its_goal(now, first, size)
         for barred in [behind, []] if behind else [behind]:
-            shut_in, pocket = (
-                place._replace(fixed=[*place.fixed, *barred, *askers, *self._in_vain]),
-                set[int](),
-            )
+            shut_in, pocket = place.barring(*barred, *askers, *self._in_vain), set[int]()
             for heeded in [lines, [first]] if len(lines) > 1 else [lines]:
                 found = find_refuge(shut_in, partial(self._spare_room, heeded), self._ample)
                 if isinstance(found, list):
                     self.manoeuvre = self._make_course(found, shut_in.fixed)
                     return
                 pocket = found
-            past_it = place._replace(movable=(), fixed=[*place.fixed, *barred])
+            past_it = place.barring(*barred)._replace(movable=())
             if way_out := find_fork(past_it, pocket, now.goal):
                 self.manoeuvre, self._escaping = self._make_course(way_out, place.fixed), True
                 self._escaped_for, self._behalf, self._repeat_at = self._behalf, (), -math.inf
@@ -306,4 +300,4 @@ class RightOfWay:
         if self.yielding:
             self._repeat_at, self._ask_until = -math.inf, self._think_at + _ASK_SECONDS
         self.yielding = self._escaping = False
-        self.manoeuvre, self._behalf, self._in_vain = None, (), []
+        self.manoeuvre, self._behalf, self._escaped_for, self._in_vain = None, (), (), []

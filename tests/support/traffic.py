@@ -44,6 +44,11 @@ class Traffic:
         going = (self.time - t for t, goal in zip(self.began, self.goals, strict=True) if goal)
         return max([*going, *(trip for trips in self.trips for trip in trips)])
 
+    @property
+    def all_there(self):
+        pairs = zip(self.bodies, self.goals, strict=True)
+        return all(goal is None or dist(body.position, goal) < 0.1 for body, goal in pairs)
+
     def run(self, seconds):
         for _ in range(round(seconds / self.motion.dt)):
             self.step()

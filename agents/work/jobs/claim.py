@@ -11,6 +11,8 @@ from .keeper import Keeper
 from .roster import Roster
 
 _REPEAT_SECONDS = 0.3
+# While messages are being lost, the first few repeats do not wait to see which were.
+_HASTY_SECONDS, _HASTY_REPEATS = 0.09, 4
 _DEAF_LEASES = 2
 
 
@@ -35,7 +37,7 @@ class Claim:
     def open(self, now: float) -> None:
         witnesses = tuple(self._roster.witnesses())
         self.word = replace(self.word, serial=next(self._serials), witnesses=witnesses)
-        self._vouched, self._opened_at, self._repeat_at = set(), now, now + _REPEAT_SECONDS
+        self._vouched, self._opened_at, self._repeat_at = set(), now, self._next_repeat(now, now)
         self._keeper.say(self.word, now)
 
     def hear(self, witness: str, answer: Progress) -> None:
@@ -66,9 +68,13 @@ class Claim:
         if heard_all and self._keeper.is_stored(key) and self._roster.current:
             return True
         if now >= self._repeat_at:
-            self._repeat_at = now + _REPEAT_SECONDS
+            self._repeat_at = self._next_repeat(self._opened_at, now)
             self._keeper.repeat(replace(self.word, witnesses=silent))
         return False
+
+    def _next_repeat(self, opened_at: float, now: float) -> float:
+        hasty = now < opened_at + _HASTY_REPEATS * _HASTY_SECONDS and self._roster.is_lossy(now)
+        return now + (_HASTY_SECONDS if hasty else _REPEAT_SECONDS)
 
     def _is_own(self, word: Progress) -> bool:
         return (word.robots[:1], word.incarnation) == (self.word.robots[:1], self.word.incarnation)

@@ -72,6 +72,9 @@ class Roster:
             if name in self._store.robots or not self.lasted(lease.heard, 1, now)
         }
 
+    def is_lossy(self, now: float) -> bool:
+        return now < self._calm_since + _LOSSY_LEASES * self._store.config.rules.lease
+
     def is_calm(self, now: float) -> bool:
         """Whether no message has been lost for a lease, or waiting longer is no use."""
         lease = self._store.config.rules.lease
