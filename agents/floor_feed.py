@@ -23,6 +23,7 @@ class FloorFeed:
         self._subscriptions = subscriptions
         self._reader = FloorReader()
         self._heard_of_at = self._part_at = -math.inf
+        self._missing_since = math.inf
         self._fetching = False
 
     @property
@@ -46,7 +47,7 @@ class FloorFeed:
     def current(self, config: Config, now: float) -> Floor | str | None:
         """The floor, None if the fleet has none, or else why the robot must wait for it."""
         reader, lease = self._reader, config.rules.lease
-        if self._fetching and reader.head is None:
+        if self._missing_since < math.inf and reader.head is None:
             self._heard_of_at = now  # Only the operator can say that the walls are gone.
         named = reader.head.id if reader.head else now < self._heard_of_at + lease
         missing = self.id != config.floor if config.floor else bool(named) and not reader.floor
@@ -58,7 +59,11 @@ class FloorFeed:
             self._fetching = fetching
             self._subscriptions.set("floor", [self._topics.of(FLOOR)] if fetching else ())
         if not missing:
+            self._missing_since = math.inf
             return reader.floor
+        self._missing_since = min(self._missing_since, now)
+        if now < self._missing_since + lease and not reader.error:
+            return "joining: it fetches the floor plan"
         if reader.error:
             return f"no floor: the fleet's plan cannot be read: {reader.error}"
         return (

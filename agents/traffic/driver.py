@@ -72,7 +72,6 @@ class FloorDriver(Driver):
         self._traffic = RightOfWay(
             self._robot,
             safety.clearance,
-            safety.berth,
             self._itinerary.make_course,
             self._is_single_lane,
         )
@@ -169,14 +168,14 @@ class FloorDriver(Driver):
         return 0.0, 0.0
 
     def _room(self, position: Point) -> float:
-        return self._keep_out.room or self.floor.clearance(position, self._router.radius)
+        return self._keep_out.room or self._router.floor.clearance(position, self._router.radius)
 
     def _is_at(self, position: Point, goal: Point) -> bool:
         """A goal by a wall counts as reached from as near as the robot can get."""
         distance, radius = math.dist(position, goal), self._router.radius
         if distance > self._blur + 1.5 * radius:
             return False
-        short = 1.5 * (radius - self.floor.clearance(goal, radius))
+        short = 1.5 * (radius - self._router.floor.clearance(goal, radius))
         held = short and not self._safety.wish[0] ** 2 + self._safety.wish[1] ** 2 > 1e-4
         return distance <= self.motion.noise + 1e-3 + (short if held and self.acting else 0.0)
 
@@ -190,15 +189,12 @@ class FloorDriver(Driver):
         return course
 
     def _surroundings(self) -> Surroundings:
-        roadmap, position, clearance = (
-            self._router.roadmap,
-            self._now.position,
-            self._safety.clearance,
-        )
+        roadmap, safety = self._router.roadmap, self._safety
         assert roadmap is not None
-        return Surroundings(roadmap, position, clearance, self._places, ()).barring(
-            *self._fixtures.discs
+        place = Surroundings(
+            roadmap, self._now.position, safety.clearance, safety.berth, self._places
         )
+        return place.barring(*self._fixtures.discs)
 
     def _steer(self, position: Point, course: Course, time: float, situation: Situation) -> Point:
         safety, places, aim = self._safety, self._places, course.aim
@@ -239,13 +235,15 @@ class FloorDriver(Driver):
                 Mover(at, min(_BERTH * (berth if wide else size), math.dist(at, end)), move)
                 for (at, size, berth), move in zip(blockers, moves, strict=True)
             ]
-            if (turn := dodge(self.floor, radius, position, aim, speed, movers)) is not None:
+            if (
+                turn := dodge(self._router.floor, radius, position, aim, speed, movers)
+            ) is not None:
                 return turn
         return None
 
     def _is_single_lane(self, point: Point, ahead: Point) -> bool:
         radius = 0.9 * self._router.radius
-        return is_single_lane(self.floor, radius, self._safety.clearance, point, ahead)
+        return is_single_lane(self._router.floor, radius, self._safety.clearance, point, ahead)
 
     def _watch(self, position: Point, time: float, situation: Situation) -> None:
         """After each spell in which the robot got nowhere, what stood still is a fixture."""

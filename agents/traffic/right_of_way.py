@@ -5,24 +5,23 @@ make way for it, so that they can ask the same of others. docs/floors.md has the
 import math
 import zlib
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 from ...broker.geometry import Point
 from ...broker.messages import Passage
 from .course import Course, Disc, offset
-from .refuges import Surroundings, find_fork, find_refuge
+from .refuges import Surroundings, make_way, room, spare_room
 
 _REPEAT_SECONDS, _HEED_SECONDS, _ASK_SECONDS, _THINK_SECONDS = 0.4, 1.3, 1.2, 0.25
 _TRY_SECONDS = 2.0
 _MOST_BEHALF, _MOST_POINTS = 8, 32
-# Added to the rank of a robot whose goal is taken, since to let it go first would gain nothing.
-_QUEUEING = 1e10
+# A rank is a time, less this in a single lane, and plus this while the robot's goal is taken.
+_CLASS = 1e10
 _JUST_BEFORE = 1e-3
 # Lengths in clearances.
-_ASK_FOR, _HEED_WITHIN, _ASIDE = 12.0, 6.0, 1.08
-_CLOSE, _STATIONS = 2.5, (0, 0.7, 1.4, 2.1, 2.8, 3.5)
+_ASK_FOR, _HEED_WITHIN, _CLOSE = 12.0, 6.0, 2.5
+_LOOK_AHEAD = (0, 0.7, 1.4, 2.1, 2.8, 3.5)
 
 
 class Standpoint(NamedTuple):
@@ -47,13 +46,12 @@ class RightOfWay:
         self,
         robot: str,
         clearance: float,
-        berth: float,
         make_course: Callable[[list[Point], Sequence[Disc]], Course],
         is_single_lane: Callable[[Point, Point], bool],
     ) -> None:
         self.yielding = self.queueing = False
         self.manoeuvre: Course | None = None
-        self._robot, self._clearance, self._ample = robot, clearance, berth / clearance
+        self._robot, self._clearance = robot, clearance
         self._make_course, self._is_single_lane = make_course, is_single_lane
         self._in_a_lane = False
         # The first steps of manoeuvres that led nowhere, and when the present one last got on.
@@ -63,9 +61,10 @@ class RightOfWay:
         self._since: float | None = None
         self._tie_break = zlib.crc32(robot.encode()) / 2**32 / 20
         # While it yields: the rank that it carries and for whom, and its own at the start.
-        self._carried, self._behalf, self._rank_before = 0.0, tuple[str, ...](), math.inf
+        self._carried, self._rank_before = 0.0, math.inf
+        self._behalf: tuple[str, ...] = ()
         self._escaping = self._asking = False
-        self._escaped_for = self._behalf
+        self._escaped_for: tuple[str, ...] = ()
         self._ask_until = self._repeat_at = self._think_at = self._hold_until = -math.inf
 
     @property
@@ -158,7 +157,7 @@ class RightOfWay:
         if now.own is None or (self.yielding and self._rank_before == math.inf):
             return math.inf
         since = fleet_time + self._tie_break if self._since is None else self._since
-        return since + _QUEUEING * (1 if self.queueing else -self._in_a_lane)
+        return since + _CLASS * (1 if self.queueing else -self._in_a_lane)
 
     def _is_queueing(self, now: Standpoint) -> bool:
         goal, clearance = now.goal, self._clearance
@@ -169,16 +168,12 @@ class RightOfWay:
         ):
             return False
         return any(math.dist(other, goal) < clearance for other in now.neighbours) or any(
-            passage.ends and passage.rank >= _QUEUEING and self._shares_goal(passage, goal)
+            passage.ends and passage.rank >= _CLASS and self._shares_goal(passage, goal)
             for passage, _ in self._heard.values()
         )
 
     def _shares_goal(self, passage: Passage, goal: Point) -> bool:
         return math.dist(passage.path[-1], goal) < max(self._clearance, passage.clearance)
-
-    def _room(self, passage: Passage, point: Point) -> float:
-        """Below 1, a robot at `point` is in the way."""
-        return offset(passage.path, point)[0] / max(self._clearance, passage.clearance)
 
     def _spots(self, position: Point, course: Course, clearances: Sequence[float]) -> list[Point]:
         return [
@@ -197,7 +192,7 @@ class RightOfWay:
         ]
         course = self.manoeuvre if self._escaping else now.own
         if claims and course is not None:
-            spots = self._spots(now.position, course, _STATIONS)
+            spots = self._spots(now.position, course, _LOOK_AHEAD)
             claims = [it for it in claims if self._must_wait(now, spots, it[1])]
         else:
             claims = [it for it in claims if self._must_move(now, it[1])]
@@ -206,13 +201,13 @@ class RightOfWay:
     def _must_move(self, now: Standpoint, passage: Passage) -> bool:
         """For a robot at rest. One that has reached its goal keeps it from others that want it."""
         keeps = now.goal is not None and passage.ends and self._shares_goal(passage, now.goal)
-        return not keeps and self._room(passage, now.position) < 1
+        return not keeps and room(passage, now.position, self._clearance) < 1
 
     def _must_wait(self, now: Standpoint, spots: list[Point], passage: Passage) -> bool:
         """For a robot on its way through `spots`. Where there is room, robots just steer past."""
         apart = math.dist(now.position, passage.path[0]) / self._clearance
         face_to_face = apart < _CLOSE and (now.stuck or self.yielding)
-        if face_to_face and any(self._room(passage, spot) < 1 for spot in spots[:2]):
+        if face_to_face and any(room(passage, spot, self._clearance) < 1 for spot in spots[:2]):
             return True
         if apart > _HEED_WITHIN and not self.yielding:
             return False  # It may well be through before the other comes.
@@ -231,7 +226,7 @@ class RightOfWay:
         rank: float,
         around: Callable[[], Surroundings],
     ) -> None:
-        blocked = [it for it in conflicts if self._room(it[1], now.position) < 1]
+        blocked = [it for it in conflicts if room(it[1], now.position, self._clearance) < 1]
         robot, first = (blocked or conflicts)[0]
         lines = [passage for _, passage in conflicts if passage.rank <= first.rank]
         if not self.yielding:
@@ -250,7 +245,7 @@ class RightOfWay:
                     (self._spots(now.position, manoeuvre, [1])[0], self._clearance / 2)
                 )
                 self._tried_at, self.manoeuvre = now.time, None
-            elif self._spare_room(lines, manoeuvre.points[-1]) < 1:
+            elif spare_room(lines, self._clearance, manoeuvre.points[-1]) < 1:
                 self.manoeuvre = None
         if blocked and self.manoeuvre is None:
             self._plan_manoeuvre(now, around(), first, lines)
@@ -258,43 +253,18 @@ class RightOfWay:
     def _plan_manoeuvre(
         self, now: Standpoint, place: Surroundings, first: Passage, lines: list[Passage]
     ) -> None:
-        """To the side of all `lines`; else of the first; else out past the robot that asks."""
-        # Its message may be a little old, so it is also wherever the nearest neighbour is.
-        start, size = first.path[0], 0.95 * max(self._clearance, first.clearance)
-        asker = min(now.neighbours, key=lambda other: math.dist(other, start), default=start)
-        askers = [(at, size) for at in (start, asker) if math.dist(at, start) < 2 * size]
-        behind = self._behind_its_goal(now, first, size)
-        for barred in [behind, []] if behind else [behind]:
-            shut_in, pocket = place.barring(*barred, *askers, *self._in_vain), set[int]()
-            for heeded in [lines, [first]] if len(lines) > 1 else [lines]:
-                found = find_refuge(shut_in, partial(self._spare_room, heeded), self._ample)
-                if isinstance(found, list):
-                    self.manoeuvre = self._make_course(found, shut_in.fixed)
-                    return
-                pocket = found
-            past_it = place.barring(*barred)._replace(movable=())
-            if way_out := find_fork(past_it, pocket, now.goal):
-                self.manoeuvre, self._escaping = self._make_course(way_out, place.fixed), True
-                self._escaped_for, self._behalf, self._repeat_at = self._behalf, (), -math.inf
-                self._carried = first.rank % _QUEUEING - _QUEUEING - _JUST_BEFORE
-                # Once it is out, the other goes in first.
-                self._since = max(self._since or 0.0, first.rank % _QUEUEING + _JUST_BEFORE)
-                return
-        self._stop_yielding()  # Its silence tells the other to look for another way.
-
-    def _spare_room(self, lines: list[Passage], point: Point) -> float:
-        return min(self._room(passage, point) for passage in lines) / _ASIDE
-
-    def _behind_its_goal(self, now: Standpoint, passage: Passage, size: float) -> list[Disc]:
-        """A robot that is pushed past the other's goal would have to push that one off it again."""
-        if not passage.ends or now.goal is None:
-            return []
-        (ax, ay), end = passage.path[-2:]
-        if now.own and offset(now.own.ahead(now.position, _ASK_FOR * size), end)[0] < size:
-            return []  # Its own way leads there.
-        share = size / (math.dist((ax, ay), end) + 1e-9)
-        behind = end[0] + share * (end[0] - ax), end[1] + share * (end[1] - ay)
-        return [(behind, size)] if math.dist(now.position, behind) >= size else []
+        onward = now.own.ahead(now.position, _ASK_FOR * self._clearance) if now.own else []
+        found = make_way(place, first, lines, now.goal, onward, self._in_vain)
+        if found is None:
+            self._stop_yielding()  # Its silence tells the other to look for another way.
+            return
+        self.manoeuvre, self._escaping = self._make_course(found.points, found.discs), found.escapes
+        if found.escapes:
+            since = first.rank % _CLASS
+            self._escaped_for, self._behalf, self._repeat_at = self._behalf, (), -math.inf
+            self._carried = since - _CLASS - _JUST_BEFORE
+            # Once it is out, the other goes in first.
+            self._since = max(self._since or 0.0, since + _JUST_BEFORE)
 
     def _stop_yielding(self) -> None:
         if self.yielding:

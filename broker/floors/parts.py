@@ -48,7 +48,7 @@ def as_posts(whole: FloorPart, topics: Topics) -> list[Post]:
     chunks = [whole.data[at : at + _PART_BYTES] for at in range(0, len(whole.data), _PART_BYTES)]
     parts = [FloorPart(id=whole.id, data=chunk) for chunk in chunks]
     parts.insert(0, replace(whole, parts=len(parts), data=b""))
-    return [(topics.of(FLOOR, str(n)), part, True) for n, part in enumerate(parts)][::-1]
+    return [(topics.of(FLOOR, str(n)), parts[n], True) for n in reversed(range(len(parts)))]
 
 
 class FloorReader:

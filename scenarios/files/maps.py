@@ -16,6 +16,7 @@ from .text import read_text
 
 _MODES = ("trinary", "scale", "raw")
 _MAX_YAML_BYTES = 64 * 1024
+_SPACES = str.maketrans("\t\xa0", "  ")
 _OPEN, _CLOSED = b".GS", b"@OTW"
 _YAML_COMMENT = re.compile(r"(?:^|(?<=\s))#[^\r\n]*")
 _HEADING = re.compile(r"\s*(type|height|width)\s+(\S+)\s*", re.I)
@@ -76,7 +77,7 @@ def _read_yaml(path: Path) -> dict[str, Any]:
     text = read_text(path, limit=_MAX_YAML_BYTES, trim=lambda raw: _YAML_COMMENT.sub("", raw))
     try:
         # OpenCV writes this first line, and Nav2's parser takes tabs for spaces.
-        table: Any = yaml.safe_load(text.removeprefix("%YAML:1.0").replace("\t", " "))
+        table: Any = yaml.safe_load(text.removeprefix("%YAML:1.0").translate(_SPACES))
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""

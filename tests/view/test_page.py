@@ -1,15 +1,20 @@
 """The page in Chromium, on a fleet with no world. test_page_commands.py drives whole runs."""
 
+import math
+
 import pytest
 from playwright.async_api import expect
 
 from nashfleet.broker.errors import InputError
+from nashfleet.broker.floors.parts import as_posts, pack
 from nashfleet.broker.messages import Notice, Reasons, State, Task
 from nashfleet.broker.topics import NOTICE, Topics
 from nashfleet.broker.transport.embedded import embedded_broker
+from nashfleet.view.floor_image import WALL
 from nashfleet.view.live import serve_view
 from nashfleet.view.palette import task_colours
 from support.browser import browser, open_page, spot_of  # noqa: F401
+from support.floors import floor_from
 from support.puppets import puppets
 from support.waiting import eventually
 
@@ -96,3 +101,20 @@ async def test_the_page_outlives_its_server(browser):  # noqa: F811
             async with serve_view(endpoint, Topics(), port=int(url.split(":")[2][:-1])):
                 await expect(page.locator("#link")).to_have_text("Live")
                 await expect(page.locator("#events span")).to_have_text(["r1 joined"])
+
+
+async def test_a_published_floor_is_drawn_where_it_lies(browser):  # noqa: F811
+    """Turned by a quarter, the wall at the map's right end is at the top of the page."""
+    floor = floor_from("...@ ...@", origin=(5, 5), yaw=math.pi / 2)
+    async with (
+        embedded_broker() as endpoint,
+        puppets(endpoint, {}, {}) as fleet,
+        serve_view(endpoint, Topics()) as url,
+        open_page(browser, url) as page,
+    ):
+        await fleet.connection.wait_connected()
+        fleet.connection.send(as_posts(pack(floor), fleet.topics))
+        wall = await eventually(lambda: spot_of(page, WALL), 30)
+        box = await page.locator("#map").bounding_box()
+        assert wall["y"] < box["height"] / 4
+        assert wall["x"] == pytest.approx(box["width"] / 2, abs=40)

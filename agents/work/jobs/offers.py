@@ -18,6 +18,8 @@ _LEAST_WINDOW, _MOST_WINDOW = 24, 80
 _FOR_ONE_ROBOT = 2
 # A second of travel weighs as much as this many seconds behind the head of the queue.
 _SECONDS_BEHIND = 2.0
+# Among jobs of about one age it matters more to save travel, which serves the whole queue sooner.
+_ONE_AGE_SECONDS, _SECONDS_BEHIND_AT_ONE_AGE = 30.0, 8.0
 _HALF_COST_SECONDS = 100.0
 # A team's wait for free robots holds up the jobs behind it, so it takes turns with them.
 _TEAM_WAIT_SECONDS = 120.0
@@ -66,7 +68,10 @@ class Offers:
         job, costs = listed.job, self._type.costs
         distance = self._driver.distance if self._driver else math.dist
         seconds = distance(position, (job.stops[0].x, job.stops[0].y)) / self._type.max_speed
-        seconds += max(listed.turn[0] - self._head, 0.0) / _SECONDS_BEHIND
+        behind = max(listed.turn[0] - self._head, 0.0)
+        seconds += max(
+            behind / _SECONDS_BEHIND_AT_ONE_AGE, (behind - _ONE_AGE_SECONDS) / _SECONDS_BEHIND
+        )
         # Below 1/team, so that every policy finds each place in the team worth taking.
         return cost_of(seconds) / job.team + (0.0 if name in costs else costs.get("job", 0.0))
 

@@ -18,7 +18,7 @@ from nashfleet.scenarios.reports.run import write_report
 from nashfleet.scenarios.reports.series import read_series
 from nashfleet.scenarios.runs.result import Result
 from nashfleet.scenarios.runs.runner import Plan, Run
-from nashfleet.view.palette import task_colours
+from nashfleet.view.palette import IDLE, task_colours
 from nashfleet.view.recording import Recorder
 from nashfleet.world.checks.invariants import Violation
 
@@ -156,3 +156,13 @@ def test_an_impossible_gif_is_refused(tmp_path, speed, cause):
     with pytest.raises(InputError, match=cause):
         export_gif(record(tmp_path, map(plug_in_scene, range(5))), tmp_path / "a.gif", speed=speed)
     assert not (tmp_path / "a.gif").exists()
+
+
+def test_the_floor_is_in_the_recording_the_report_and_the_gif(tmp_path):
+    write_report(tmp_path, play(tmp_path, "warehouse", "duration=3"))
+    assert read_series(tmp_path / "recording.mcap").floor.walls.shape == (13, 26)
+    export_gif(tmp_path / "recording.mcap", tmp_path / "run.gif", speed=20)
+    for picture in ("figures/snapshots.png", "run.gif"):
+        with Image.open(tmp_path / picture) as image:
+            left_half = np.array(image.convert("RGB"))[:, : image.width // 2]
+        assert (left_half == ImageColor.getrgb(IDLE)).all(axis=2).mean() > 0.04

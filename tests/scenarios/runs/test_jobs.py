@@ -118,3 +118,26 @@ def test_the_report_has_each_jobs_times_and_its_name_stays_text(tmp_path):
     assert float(job["ended (s)"]) - 2 == pytest.approx(result.metrics["service_mean"], abs=0.3)
     assert (tmp_path / "figures" / "jobs.png").exists()
     assert "<b>" not in (tmp_path / "report.html").read_text("utf-8").partition("=cmd|")[2][:9]
+
+
+@pytest.mark.parametrize("team", [1, 2])
+def test_a_job_fails_when_a_body_stands_on_its_first_stop_for_good(team):
+    row = f'jobs.rows=[{{name="j", from_x=0, from_y=3, to_x=6, to_y=6, team={team}}}]'
+    overrides = [
+        row,
+        "robots.count=3",
+        "robots.start=[[0.3, 3], [-3, 0], [3, 0]]",
+        "idle.radius=20",
+    ]
+    run = WatchedRun(delivery("jam:robots=r01", duration=400, overrides=overrides)).run()
+    word = run.world.shipments.ledger.latest("j").progress
+    assert (word.state, run.result.violations) == ("failed", [])
+    assert word.reason.startswith("a body at (0.30, 3.00) keeps robots from its first stop")
+    assert run.result.sim_seconds > 60
+
+
+def test_a_job_outlasts_a_body_that_stands_on_its_first_stop_for_a_while():
+    row = 'jobs.rows=[{name="j", from_x=0, from_y=3, to_x=6, to_y=6}]'
+    overrides = [row, "robots.count=2", "robots.start=[[0.3, 3], [-3, 0]]", "idle.radius=20"]
+    result = run_scenario(delivery("jam:robots=r01,duration=50", duration=200, overrides=overrides))
+    assert (result.metrics["jobs_done"], result.violations) == (1, [])
