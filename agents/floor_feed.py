@@ -13,11 +13,13 @@ class FloorFeed:
     """It costs nothing until `in_use`. The head is always followed, and the parts only if needed.
 
     A robot keeps its floor when the broker loses it. Its record names it, so that a newcomer knows
-    not to drive blind.
+    not to drive blind. `trouble` says why the robot must wait for it.
     """
 
     def __init__(self, topics: Topics, subscriptions: Subscriptions) -> None:
         self.in_use = False
+        self.floor: Floor | None = None
+        self.trouble: str | None = None
         self.head_topic = topics.of(FLOOR, "0")
         self._topics = topics
         self._subscriptions = subscriptions
@@ -44,28 +46,32 @@ class FloorFeed:
         """A peer's record names a floor."""
         self.in_use, self._heard_of_at = True, now
 
-    def current(self, config: Config, now: float) -> Floor | str | None:
-        """The floor, None if the fleet has none, or else why the robot must wait for it."""
+    def follow(self, config: Config, now: float) -> None:
+        """On each step. While the plan is missing, `floor` stays the last one."""
         reader, lease = self._reader, config.rules.lease
-        if self._missing_since < math.inf and reader.head is None:
-            self._heard_of_at = now  # Only the operator can say that the walls are gone.
-        named = reader.head.id if reader.head else now < self._heard_of_at + lease
-        missing = self.id != config.floor if config.floor else bool(named) and not reader.floor
+        if reader.head is not None:
+            named = bool(reader.head.id)
+        else:
+            # Once a peer has spoken of walls, only the operator can say that they are gone.
+            named = now < self._heard_of_at + lease or self._missing_since < math.inf
+        missing = self.id != config.floor if config.floor else named and reader.floor is None
         if missing or self._fetching:
-            # To subscribe again fetches whatever was lost.
-            fetching = missing and not (self._fetching and now > self._part_at + lease / 2)
-            if fetching and not self._fetching:
-                self._part_at = now
-            self._fetching = fetching
-            self._subscriptions.set("floor", [self._topics.of(FLOOR)] if fetching else ())
+            self._fetch(missing, now - lease / 2, now)
         if not missing:
-            self._missing_since = math.inf
-            return reader.floor
+            self.floor, self.trouble, self._missing_since = reader.floor, None, math.inf
+            return
         self._missing_since = min(self._missing_since, now)
-        if now < self._missing_since + lease and not reader.error:
-            return "joining: it fetches the floor plan"
         if reader.error:
-            return f"no floor: the fleet's plan cannot be read: {reader.error}"
-        return (
-            "no floor: the fleet has a plan, which has not arrived; `nashfleet floor` publishes it"
-        )
+            self.trouble = f"no floor: the fleet's plan cannot be read: {reader.error}"
+        elif now < self._missing_since + lease:
+            self.trouble = "joining: it fetches the floor plan"
+        else:
+            self.trouble = "no floor: the fleet's plan has not arrived; `nashfleet floor` sends it"
+
+    def _fetch(self, wanted: bool, overdue: float, now: float) -> None:
+        """To drop the subscription and renew it fetches whatever was lost."""
+        fetching = wanted and not (self._fetching and self._part_at < overdue)
+        if fetching and not self._fetching:
+            self._part_at = now
+        self._fetching = fetching
+        self._subscriptions.set("floor", [self._topics.of(FLOOR)] if fetching else ())

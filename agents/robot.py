@@ -95,10 +95,12 @@ class Robot:
         self._ways = Ways(robot_id, topics, self._subscriptions)
         self._floors = FloorFeed(topics, self._subscriptions)
         self._floor: Floor | None = None
-        self._no_floor: str | None = None
         pauses = [topics.of(PAUSE, name) for name in (EVERYBODY, robot_id)]
-        retained = [*map(topics.of, (CONFIG, TASK, JOB, PROGRESS)), *pauses]
-        retained.append(self._floors.head_topic)
+        retained = [
+            *map(topics.of, (CONFIG, TASK, JOB, PROGRESS)),
+            *pauses,
+            self._floors.head_topic,
+        ]
         self._refetch = Refetch(self._subscriptions, retained, store, jobs.ledger)
         self._config: Config | None = None
         self._limits: Limits | None = None
@@ -170,7 +172,8 @@ class Robot:
         driver, sense, limits = self._driver, body.sense, body.limits(config)
         unchanged = limits is self._limits and config is self._config
         if self._floors.in_use or config.floor:
-            unchanged = self._follow_floor(config, now) and unchanged
+            self._floors.follow(config, now)
+            unchanged = unchanged and self._floors.floor is self._floor
         if not unchanged or now > body.sensed_at + config.rules.lease:
             driver = self._equip(config, limits, now)
         playing = self._chooser.needs_counts and not isinstance(driver, str)
@@ -214,16 +217,6 @@ class Robot:
     def _log_context(self) -> dict[str, object]:
         return {"robot": self.id, "time": self.time}
 
-    def _follow_floor(self, config: Config, now: float) -> bool:
-        """Returns whether it is the same as before."""
-        floor, membership = self._floors.current(config, now), self.membership
-        self._no_floor = floor if isinstance(floor, str) else None
-        if isinstance(floor, str) or floor is self._floor:
-            return True
-        self._floor, self._config = floor, self._config and replace(self._config)
-        membership.record = replace(membership.record, floor=self._floors.id)
-        return False
-
     def _equip(self, config: Config, limits: Limits | str, now: float) -> Driver | str:
         """The driver for the present body and configuration; or, while there is none, why."""
         if isinstance(limits, str):
@@ -241,8 +234,9 @@ class Robot:
         ):
             self._rng = random.Random(f"{config.seed}/{self.id}")
             self._executor.reset()
-        floor, driver = self._floor, self._driver
-        if limits != self._limits or (not isinstance(driver, str) and driver.floor is not floor):
+        if (floor := self._floors.floor) is not self._floor or limits != self._limits:
+            self._floor = floor
+            self.membership.record = replace(self.membership.record, floor=self._floors.id)
             turn = self._rng.uniform(0, math.tau)
             parts = limits.motion, limits.type, limits.sensor, turn, self._log_context
             try:
@@ -278,7 +272,7 @@ class Robot:
         halt = body.trouble if in_time else body.trouble or "no sensing: the last one is too old"
         if store.pauses or not self._joined:
             halt = self._pause(sense, now) or halt
-        lost = self._no_floor
+        lost = self._floors.trouble
         if lost is None and isinstance(driver, FloorDriver):
             firm = sense.busy or jobs.is_at_work or executor.is_at_work
             lost = driver.prepare(sense, self.membership.rounds.time(now), firm)
