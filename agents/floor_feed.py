@@ -13,11 +13,12 @@ class FloorFeed:
     """It costs nothing until `in_use`. The head is always followed, and the parts only if needed.
 
     A robot keeps its floor when the broker loses it. Its record names it, so that a newcomer knows
-    not to drive blind. `trouble` says why the robot must wait for it.
+    not to drive blind. `trouble` says why the robot must wait for it, and `changed` is set
+    with each new `floor`.
     """
 
     def __init__(self, topics: Topics, subscriptions: Subscriptions) -> None:
-        self.in_use = False
+        self.in_use = self.changed = False
         self.floor: Floor | None = None
         self.trouble: str | None = None
         self.head_topic = topics.of(FLOOR, "0")
@@ -58,6 +59,7 @@ class FloorFeed:
         if missing or self._fetching:
             self._fetch(missing, now - lease / 2, now)
         if not missing:
+            self.changed = self.changed or reader.floor is not self.floor
             self.floor, self.trouble, self._missing_since = reader.floor, None, math.inf
             return
         self._missing_since = min(self._missing_since, now)

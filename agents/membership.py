@@ -21,7 +21,8 @@ class Membership:
 
     `fresh` says that the echo is being heard, `following` that all records are subscribed to,
     `caught_up` that all have had the time to arrive since, and `ousted` that a newer process has
-    taken the id. `missed` is set at each sign that messages were lost.
+    taken the id. `missed` is set at each sign that messages were lost, and the record is `due`
+    at that time.
     """
 
     def __init__(self, robot: str, incarnation: int, topics: Topics, store: Store) -> None:
@@ -43,7 +44,7 @@ class Membership:
         self._echoed_topic = ""
         self._leftover = ""
         self._sent: deque[tuple[int, float]] = deque(maxlen=256)
-        self._due = -math.inf
+        self.due = -math.inf
         self._echoed_at = -math.inf
         self._echoed_seq = 0
         self._needed_at = -math.inf
@@ -61,7 +62,7 @@ class Membership:
         self._connections += 1
         link = f"{self.record.incarnation}-{self._connections}"
         self._topic = self._topics.of(RECORD, self._robot, link)
-        self._due = self._connected_at = now
+        self.due = self._connected_at = now
         self._started_at = min(self._started_at, now)
         self._echoed_at = -math.inf
         self._store.doubt_tasks(now)
@@ -96,17 +97,19 @@ class Membership:
 
     def check(self, now: float, needs_counts: bool) -> None:
         """Follow the passing of time."""
-        if self._store.config.rules is not self._rules:
+        store = self._store
+        if store.config.rules is not self._rules:
             self._follow_rules()
-        lease = self._store.config.rules.lease
-        self.fresh = now < self._echoed_at + lease
-        if not self.fresh:
-            self._store.hold_tasks(now)
+        lease = self._rules.lease
+        self.fresh = fresh = now < self._echoed_at + lease
+        if not fresh:
+            store.hold_tasks(now)
         # A little early, so that a silent peer is out within its lease although steps are coarse.
-        self._store.expire(now + lease / 15)
+        if (soon := now + lease / 15) >= store.next_expiry:
+            store.expire(soon)
         if needs_counts:
             self._follow(now)
-        elif len(self._store.robots) > _SMALL_FLEET and now > self._needed_at + lease:
+        elif now > self._needed_at + lease and len(store.robots) > _SMALL_FLEET:
             self.stop_following()
         if self.following and not self.caught_up:
             start, seq = self._followed_from
@@ -130,15 +133,12 @@ class Membership:
         if task != old.task or costs != old.costs or offer != old.offer:
             since = old.since if task == old.task else max(self.rounds.number, 0)
             self.record = replace(old, task=task, costs=costs, offer=offer, since=since)
-            self._due = -math.inf
+            self.due = -math.inf
 
     def prove(self, proven: bool) -> None:
         """Say whether the robot has succeeded before at the task that it has just declared."""
         if proven != self.record.proven:
             self.record = replace(self.record, proven=proven)
-
-    def is_due(self, now: float) -> bool:
-        return now >= self._due
 
     def publish(
         self, now: float, sighting: Sighting | None, silent: dict[str, Sighting], posts: list[Post]
@@ -164,19 +164,19 @@ class Membership:
         if self.in_a_crowd:
             # Each keeps to its own phase, or all records would come in one burst.
             wait -= (now - self._phase * wait) % wait
-        self._due = now + wait
+        self.due = now + wait
 
     def _follow(self, now: float) -> None:
         self._needed_at = now
         if not self.following:
-            self.following, self._due = True, now
+            self.following, self.due = True, now
             self._followed_from = (now, self.record.seq + 1)
 
     def _follow_rules(self) -> None:
         """Rounds of another length have other numbers, and another lease has another pace."""
         old, self._rules = self._rules, self._store.config.rules
         since = int(self.record.since * old.round / self._rules.round)
-        self.record, self._due = replace(self.record, since=min(since, 2**53)), -math.inf
+        self.record, self.due = replace(self.record, since=min(since, 2**53)), -math.inf
 
     def _hear_rival(self, rival: Record, retained: bool, now: float) -> None:
         """A process with this id has a higher incarnation. Wall clocks lie, so compare ages."""
@@ -187,7 +187,7 @@ class Membership:
             was_here_first = rival.uptime > uptime
         if was_here_first:
             self.record = replace(self.record, incarnation=min(rival.incarnation + 1, 2**53))
-            self._due = -math.inf
+            self.due = -math.inf
         elif not retained:
             self.ousted = True
 

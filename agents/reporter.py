@@ -30,13 +30,16 @@ class Reporter:
         self._membership = membership
         self._chooser = chooser
         self._log = _ReasonLog(context)
-        self._reported: object = None
+        self._changes, self._fresh = -1, False
+        self._task: str | None = None
         self._due = -math.inf
 
     def is_due(self, now: float) -> bool:
-        view = (self._store.robot_changes, self._membership.fresh, self._membership.record.task)
-        if view != self._reported:
-            self._reported, self.census, self._due = view, self._store.census(), now
+        changes, membership = self._store.robot_changes, self._membership
+        fresh, task = membership.fresh, membership.record.task
+        if changes != self._changes or fresh != self._fresh or task != self._task:
+            self._changes, self._fresh, self._task = changes, fresh, task
+            self.census, self._due = self._store.census(), now
         return now >= self._due
 
     def state(

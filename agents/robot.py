@@ -6,7 +6,6 @@ import random
 from msgspec.structs import replace
 
 from ..broker.errors import InputError
-from ..broker.floors.plan import Floor
 from ..broker.geometry import Point
 from ..broker.limits import MAX_ROBOTS, check_id
 from ..broker.logs import LogThrottle
@@ -94,7 +93,6 @@ class Robot:
         self._subscriptions.set("records", [topics.of(RECORD, robot_id)])
         self._ways = Ways(robot_id, topics, self._subscriptions)
         self._floors = FloorFeed(topics, self._subscriptions)
-        self._floor: Floor | None = None
         pauses = [topics.of(PAUSE, name) for name in (EVERYBODY, robot_id)]
         retained = [
             *map(topics.of, (CONFIG, TASK, JOB, PROGRESS)),
@@ -173,7 +171,7 @@ class Robot:
         unchanged = limits is self._limits and config is self._config
         if self._floors.in_use or config.floor:
             self._floors.follow(config, now)
-            unchanged = unchanged and self._floors.floor is self._floor
+            unchanged = unchanged and not self._floors.changed
         if not unchanged or now > body.sensed_at + config.rules.lease:
             driver = self._equip(config, limits, now)
         playing = self._chooser.needs_counts and not isinstance(driver, str)
@@ -208,7 +206,7 @@ class Robot:
             self._listen(now)
         if jobs.in_use:
             jobs.flush(now, posts)
-        record_due = membership.is_due(now) or jobs.urgent
+        record_due = now >= membership.due or jobs.urgent
         if record_due or self._reporter.is_due(now) or self.peers:
             self._publish(record_due, now, posts)
         body.send(self.command, answered, now, posts)
@@ -234,8 +232,8 @@ class Robot:
         ):
             self._rng = random.Random(f"{config.seed}/{self.id}")
             self._executor.reset()
-        if (floor := self._floors.floor) is not self._floor or limits != self._limits:
-            self._floor = floor
+        if self._floors.changed or limits != self._limits:
+            floor, self._floors.changed = self._floors.floor, False
             self.membership.record = replace(self.membership.record, floor=self._floors.id)
             turn = self._rng.uniform(0, math.tau)
             parts = limits.motion, limits.type, limits.sensor, turn, self._log_context
@@ -345,8 +343,8 @@ class Robot:
             self.peers.tidy(self._subscriptions, now, posts)
         jobs, name = self._jobs, self.command.task
         # The mean, since a robot that jostles may be sampled at the same swing each time.
-        steps, self._velocities = self._velocities or [_STOPPED], []
-        velocity = sum(v[0] for v in steps) / len(steps), sum(v[1] for v in steps) / len(steps)
+        (xs, ys), self._velocities = zip(*self._velocities or [_STOPPED], strict=True), []
+        velocity = sum(xs) / len(xs), sum(ys) / len(ys)
         jobs.declare(self._able and not executor.rests(sense))
         if jobs.job is not None:
             jobs.watch(sense, goal, velocity, 4 * driver.clearance)

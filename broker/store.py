@@ -22,7 +22,7 @@ class Lease:
 
 
 class Store:
-    """Feed it with `receive`, and call `expire` as time passes.
+    """Feed it with `receive`, and call `expire` from `next_expiry` on.
 
     `robots` holds only those that a live record confirmed within the last lease.
     `task_changes` and `robot_changes` count changes of membership or meaning, for caching.
@@ -45,7 +45,7 @@ class Store:
         self._offers: set[str] = set()
         self._leases: dict[str, Lease] = {}
         self._task_deadlines: dict[str, float] = {}
-        self._next_expiry = float("inf")
+        self.next_expiry = float("inf")
         self._throttle = throttle or LogThrottle()
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
@@ -68,7 +68,7 @@ class Store:
             self._unlist(self._leases[topic])
         elif channel is CONFIG and isinstance(message, Config) and message != self.config:
             self.config = message
-            self._next_expiry = now
+            self.next_expiry = now
 
     def refuse(self, topic: str, cause: str) -> None:
         """A bad record replaces its task in the broker, so it must here too."""
@@ -96,7 +96,7 @@ class Store:
 
     def expire(self, now: float) -> list[str]:
         """End the leases and tasks that ran out. Returns record topics left behind by the dead."""
-        if now < self._next_expiry:
+        if now < self.next_expiry:
             return []
         term, abandoned = self.config.rules.lease, list[str]()
         for name in [name for name, end in self._task_deadlines.items() if end <= now]:
@@ -112,7 +112,7 @@ class Store:
                 self._unlist(lease)
             if topic in self._leases:
                 deadlines.append(lease.heard + (term if now < lease.heard + term else 2 * term))
-        self._next_expiry = min(deadlines, default=float("inf"))
+        self.next_expiry = min(deadlines, default=float("inf"))
         return abandoned
 
     def census(self) -> Census:
@@ -129,13 +129,13 @@ class Store:
         """After a reconnection: a task that does not come back within a lease was cleared."""
         deadline = now + self.config.rules.lease
         self._task_deadlines = dict.fromkeys(filter(self.has_task, self.tasks), deadline)
-        self._next_expiry = min(self._next_expiry, deadline)
+        self.next_expiry = min(self.next_expiry, deadline)
 
     def expect_tasks(self, deadline: float) -> None:
         """The tasks were asked for again: one that does not come by `deadline` was cleared."""
         for name in filter(self.has_task, self.tasks):
             self._task_deadlines.setdefault(name, deadline)
-        self._next_expiry = min(self._next_expiry, deadline)
+        self.next_expiry = min(self.next_expiry, deadline)
 
     def hold_tasks(self, now: float) -> None:
         """While nothing gets through, silence says nothing about a task."""
@@ -157,7 +157,7 @@ class Store:
                 return
             lease = Lease(self._topics.split(topic)[1], record, now, confirmed=False)
             self._leases[topic] = lease
-            self._next_expiry = min(self._next_expiry, now + self.config.rules.lease)
+            self.next_expiry = min(self.next_expiry, now + self.config.rules.lease)
         elif record.seq <= lease.record.seq and (lease.confirmed or lease.cleared):
             return
         if retained:
@@ -177,7 +177,7 @@ class Store:
         elif rival is None or _age(lease.record) > _age(rival.record):
             self.robots[lease.robot] = lease
             self.robot_changes += 1
-            self._next_expiry = min(self._next_expiry, now + self.config.rules.lease)
+            self.next_expiry = min(self.next_expiry, now + self.config.rules.lease)
 
     def _unlist(self, lease: Lease) -> None:
         if self.robots.get(lease.robot) is lease:
@@ -206,7 +206,7 @@ class Store:
             self._task_deadlines.pop(name, None)
         else:
             self._task_deadlines[name] = now + task.ttl
-            self._next_expiry = min(self._next_expiry, now + task.ttl)
+            self.next_expiry = min(self.next_expiry, now + task.ttl)
 
     def _refuse_task(self, name: str, cause: str) -> None:
         self._drop_task(name)

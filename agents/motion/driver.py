@@ -35,15 +35,14 @@ class Driver:
         region: It changes whenever the answers of `why_not` may have.
     """
 
-    floor: Floor | None = None
-    reason: str | None = None
-    detouring = in_traffic = False
-    region = 0
-
     def __init__(
         self, motion: Motion, body: RobotType, sensor: bool, tie_break: float, context: LogContext
     ) -> None:
         self.motion = motion
+        self.floor: Floor | None = None
+        self.reason: str | None = None
+        self.detouring = self.in_traffic = False
+        self.region = 0
         separation = body.separation or motion.separation
         widest = max(motion.separation, motion.widest)
         braking = body.max_acceleration or math.inf
@@ -131,6 +130,8 @@ class Driver:
 
     def free_run(self, position: Point, goal: Point) -> float:
         """How far the straight way is clear of the neighbours of the last step."""
+        if not self._places:
+            return math.dist(position, goal)
         robots = self._navigator.blockers(self._places)[: len(self._places)]
         return free_run(position, goal, [(robot.place, robot.berth) for robot in robots])
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from itertools import combinations
 from typing import Any, cast
 
 from scipy import spatial
@@ -10,6 +11,8 @@ from ...broker.messages import Motion
 from .body import SimulatedBody
 
 _TICKS_PER_SEARCH = 8
+# For so few bodies, to try every pair is quicker than to build a tree.
+_FEW = 24
 
 
 class Proximity:
@@ -66,6 +69,11 @@ class Proximity:
         if len(bodies) < 2:
             return
         positions = [body.position for body in bodies]
+        if len(bodies) <= _FEW and self.min_separation <= self._range:
+            reach, dist = self._range + self._closing, math.dist
+            all_pairs = combinations(bodies, 2)
+            self._pairs = [(a, b) for a, b in all_pairs if dist(a.position, b.position) <= reach]
+            return
         tree = cast(Any, spatial).cKDTree(positions)
         radius = self._range
         if self.min_separation > radius:
