@@ -17,9 +17,9 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented starter scenario."""
-    from ...scenarios.files.loading import template
+    from ...scenarios.files.loading import maps_of_template, template
 
-    text, beside = template(base)
+    text, beside = template(base), maps_of_template(base)
     files = {path: text} | {path.with_name(name): content for name, content in beside.items()}
     try:
         if taken := next((target for target in files if target.exists()), None):

@@ -9,14 +9,13 @@ import tomli_w
 from msgspec.structs import replace
 
 from ...broker.errors import InputError
-from ...broker.limits import MAX_FILE_BYTES
 from ...broker.logs import ensure_logs
 from ..checks.floor import warn_of_walls
 from ..checks.reach import warn_of_scale
 from ..checks.validation import validate
 from ..keys import convert, not_found
 from ..plugins import is_file_name
-from ..schema import FloorTable, Scenario
+from ..schema import Scenario
 from .overrides import apply_override, parse_fault
 from .shorthands import expand
 from .syntax import parse_toml, without_comments
@@ -63,19 +62,21 @@ def load_scenario(
 
 def dump_scenario(scenario: Scenario) -> str:
     """TOML that loads as the same scenario, with every value written out."""
-    if (floor := scenario.floor) is not None and floor.plan is not None:
-        fits = floor.map is None or len(floor.plan.data) <= MAX_FILE_BYTES // 2
-        floor = FloorTable(plan=floor.plan) if fits else replace(floor, plan=None)
-        scenario = replace(scenario, floor=floor)
+    if scenario.floor is not None and scenario.floor.map is not None:
+        scenario = replace(scenario, floor=replace(scenario.floor, plan=None))
     return tomli_w.dumps(_without_nulls(msgspec.to_builtins(scenario)))
 
 
-def template(base: str | None) -> tuple[str, dict[str, str]]:
-    """The text of a built-in scenario or of the starter; and of its map, by file name."""
+def template(base: str | None) -> str:
+    """The text of a built-in scenario, or of the starter."""
     if base is not None and base not in BUILT_IN:
         raise InputError(not_found("built-in scenario", base, BUILT_IN))
-    files = {path.name: read_text(path) for path in _BUILT_IN_FOLDER.glob(f"{base}.map")}
-    return read_text(_BUILT_IN_FOLDER / f"{base or 'starter'}.toml"), files
+    return read_text(_BUILT_IN_FOLDER / f"{base or 'starter'}.toml")
+
+
+def maps_of_template(base: str | None) -> dict[str, str]:
+    """The text of each map that it reads, by file name."""
+    return {path.name: read_text(path) for path in _BUILT_IN_FOLDER.glob(f"{base}.map")}
 
 
 def _locate(source: str | Path) -> Path:

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from ...broker.errors import InputError
 from ...broker.floors.parts import pack, unpack
 from ...broker.geometry import Box, Disc
+from ...broker.limits import MAX_FILE_BYTES
 from ..schema import FloorTable, Jobs, Monitoring, Scenario, SwapCircle
 from .jobs import read_jobs
 from .maps import read_map
@@ -41,7 +42,13 @@ def expand(scenario: Scenario, sets_urgency: bool) -> Scenario:
 
 def _with_plan(table: FloorTable) -> FloorTable:
     if table.map is not None:
-        return replace(table, plan=pack(read_map(table.map, table.cell)))
+        plan = pack(read_map(table.map, table.cell))
+        # A resolved scenario stands alone, unless that would make it too large to load.
+        return (
+            FloorTable(plan=plan)
+            if len(plan.data) <= MAX_FILE_BYTES // 2
+            else replace(table, plan=plan)
+        )
     if table.plan is None:
         raise InputError(
             "floor: needs the key 'map', a ROS map's .yaml file or a MovingAI .map file"
