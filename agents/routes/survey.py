@@ -78,15 +78,18 @@ def _touched(
     """Whether a wall touches each point of `box`, and of `halo` more all round."""
     left, bottom, right, top = box[0] - halo - 1, box[1] - halo - 1, box[2] + halo, box[3] + halo
     if merge > 1:
-        fine = floor.patch(left * merge, bottom * merge, right * merge, top * merge)
-        squares = (
-            fine.reshape(top - bottom, merge, -1).any(1).reshape(top - bottom, -1, merge).any(2)
-        )
+        # A square that the map's edge cuts is wall, and so is all beyond.
+        x0, x1 = max(left, 0), min(right, floor.width // merge)
+        y0, y1 = max(bottom, 0), min(top, floor.height // merge)
+        squares = np.ones((top - bottom, right - left), np.bool_)
+        if x0 < x1 and y0 < y1:
+            fine = floor.walls[y0 * merge : y1 * merge, x0 * merge : x1 * merge]
+            pooled = fine.reshape(y1 - y0, merge, x1 - x0, merge).any(1).any(2)
+            squares[y0 - bottom : y1 - bottom, x0 - left : x1 - left] = pooled
     else:
         coarse = floor.patch(left // split, bottom // split, right // split + 1, top // split + 1)
         rows, columns = np.arange(bottom, top) // split, np.arange(left, right) // split
         squares = coarse[rows - rows[0]][:, columns - columns[0]]
-    squares = np.asarray(squares)
     return squares[1:, 1:] | squares[1:, :-1] | squares[:-1, 1:] | squares[:-1, :-1]
 
 

@@ -34,13 +34,17 @@ class Behaviour:
     place: Point | None = None
     """Where all its work is done, if that is one place. It lets robots plan a tour."""
 
-    distance: Callable[[Point, Point], float] = staticmethod(math.dist)
-    """The length of the way from one point to another: on a floor that of the route, or inf."""
+    # Private, since a subclass may have a `distance` of its own.
+    _route_length: Callable[[Point, Point], float] = staticmethod(math.dist)
 
     def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
         self.params: Any = msgspec.convert(task.params, self.Params)
         self.config = config
         self.random = rng
+
+    def distance(self, start: Point, end: Point) -> float:
+        """The length of the way: on a floor that of the route, and inf if there is none."""
+        return self._route_length(start, end)
 
     def cost(self, position: Point) -> float:
         """The cost of starting from `position`, on the signal's scale; inf means "cannot"."""
@@ -55,3 +59,7 @@ class Behaviour:
     def step(self, task: Task, sense: Sense) -> Move | None:
         """One tick of work. Return None when the task is done. By default, wait until it is."""
         return None if task.signal >= 1 else Move(None)
+
+
+def measure_by(behaviour: Behaviour, route_length: Callable[[Point, Point], float]) -> None:
+    behaviour._route_length = route_length  # pyright: ignore[reportPrivateUsage]

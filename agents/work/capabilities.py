@@ -8,7 +8,7 @@ from ...broker.geometry import Point
 from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Config, RobotType, Task
 from ..motion.driver import Driver
-from .behaviour import Behaviour
+from .behaviour import Behaviour, measure_by
 
 _FIRST_SHUN_SECONDS = 20.0
 _MOST_DOUBLINGS = 4
@@ -43,7 +43,8 @@ class Capabilities:
             self._seen, self._shunned = {}, {}
         self._driver = driver if driver.floor else None
         for behaviour in self.behaviours.values():
-            behaviour.config, behaviour.distance = config, self._distance
+            behaviour.config = config
+            measure_by(behaviour, self._distance)
         self._config, self._type, self._rng = config, robot_type, rng
 
     @property
@@ -118,7 +119,7 @@ class Capabilities:
         else:
             try:
                 behaviour = self._known[task.kind](task, self._config, self._rng)
-                behaviour.distance = self._distance
+                measure_by(behaviour, self._distance)
             except Exception as error:
                 self._refuse(name, f"bad params: {describe(error)}", now)
             else:

@@ -49,7 +49,7 @@ class Visit(Behaviour):
     def cost(self, position: Point) -> float:
         if self.place is None:
             return 0.0
-        distance = self.distance(position, self.place)
+        distance = self._route_length(position, self.place)
         if self._span is None and distance < math.inf:
             return _FARTHEST_COST * distance / (distance + _HALF_COST_METRES)
         return distance / (self._span or 1.0)
@@ -141,7 +141,8 @@ class Harvest(_Errand):
         # Another body may stand on the waypoint, so a leg has a time limit.
         body = self.config.types.get(sense.type)
         speed = body.max_speed if body else motion.top_speed
-        self._give_up_at = sense.time + 2 * math.dist(sense.position, self._waypoint) / speed + 2
+        metres = self._route_length(sense.position, self._waypoint)
+        self._give_up_at = sense.time + 2 * metres / speed + 2 if metres < math.inf else -math.inf
 
 
 class Carry(_Errand):

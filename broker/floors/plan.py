@@ -13,7 +13,7 @@ Side: TypeAlias = tuple[float, float, float]
 
 _Edge: TypeAlias = tuple[int, int, int, int]
 _LEAST_TILE = 4
-_MOST_TILES = 1024
+_MOST_TILES = 256
 
 
 class Floor:

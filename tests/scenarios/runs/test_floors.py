@@ -8,6 +8,7 @@ from PIL import Image
 
 from nashfleet.agents.motion.keepout import KeepOut
 from nashfleet.agents.traffic.driver import FloorDriver
+from nashfleet.agents.work.behaviour import measure_by
 from nashfleet.broker import InputError
 from nashfleet.broker.floors.plan import Floor
 from nashfleet.scenarios import load_scenario, run_scenario
@@ -185,3 +186,19 @@ def test_a_patrol_tours_by_route(tmp_path):
     assert sum(a[1] != b[1] for a, b in zip(places, places[1:] + places[:1], strict=True)) == 2
     track = [scene.bodies[0].position for scene in run.scenes]
     assert all(min(math.dist(place, at) for at in track) <= 0.3 for place in places)
+
+
+def test_a_behaviour_gets_route_lengths_and_may_keep_the_name_for_itself(tmp_path):
+    run = WatchedRun(
+        on_floor(tmp_path, ONE_DOOR, [(4.5, 0.5)], visit("post", 1, 1), ["duration=1"])
+    )
+    behaviour = run.run().clock.robots["r01"][0]._executor.capabilities.behaviours["post"]
+    assert behaviour.distance((4.5, 0.5), (6.5, 0.5)) > 4
+    behaviour.distance = 7
+    measure_by(behaviour, math.dist)
+    assert behaviour.distance == 7
+
+
+def test_a_robot_far_wider_than_the_map_is_refused(tmp_path):
+    with pytest.raises(InputError, match="fits nowhere"):
+        on_floor(tmp_path, ONE_DOOR, [], "", ["floor.cell=0.001", "robots.separation=500"])
