@@ -84,7 +84,7 @@ def _touched(
         squares = np.ones((top - bottom, right - left), np.bool_)
         if x0 < x1 and y0 < y1:
             fine = floor.walls[y0 * merge : y1 * merge, x0 * merge : x1 * merge]
-            pooled = fine.reshape(y1 - y0, merge, x1 - x0, merge).any(1).any(2)
+            pooled = np.any(np.any(fine.reshape(y1 - y0, merge, x1 - x0, merge), 1), 2)
             squares[y0 - bottom : y1 - bottom, x0 - left : x1 - left] = pooled
     else:
         coarse = floor.patch(left // split, bottom // split, right // split + 1, top // split + 1)
