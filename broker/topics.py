@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 from urllib.parse import quote
 
@@ -36,6 +37,7 @@ CELL_METRES = 5.0
 EVERYBODY = "_all"
 _ROUND_OFF = 1e-6
 _MOST_CELLS = 100
+_REMEMBERED = 512
 
 
 @dataclass(frozen=True)
@@ -115,8 +117,7 @@ class Topics:
 
     def split(self, topic: str) -> tuple[Channel, str]:
         """The channel of one of this fleet's topics, and the robot or encoded task it names."""
-        first, _, rest = topic[len(self.prefix) :].partition("/")
-        return _BY_FIRST_LEVEL[first], rest.partition("/")[0]
+        return _split(topic, len(self.prefix))
 
     def decode(self, topic: str, payload: bytes) -> Message | None:
         """Check and read what came off the wire. None stands for the empty, clearing payload."""
@@ -145,7 +146,18 @@ class Topics:
         )
         if len(columns) * len(rows) > _MOST_CELLS:
             return frozenset({self.of(channel)})
-        return frozenset(self.of(channel, "+", f"{x}_{y}") for x in columns for y in rows)
+        return _cells(self.of(channel, "+", ""), columns, rows)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _split(topic: str, start: int) -> tuple[Channel, str]:
+    first, _, rest = topic[start:].partition("/")
+    return _BY_FIRST_LEVEL[first], rest.partition("/")[0]
+
+
+@lru_cache(maxsize=_REMEMBERED // 8)
+def _cells(start: str, columns: range, rows: range) -> frozenset[str]:
+    return frozenset(f"{start}{x}_{y}" for x in columns for y in rows)
 
 
 def _clamp_round_off(payload: bytes) -> Task | None:
