@@ -1,6 +1,7 @@
 """Driving to a goal through the safety filter: straight, round obstacles, or waiting in turn."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from math import dist, hypot, inf
 
 from ...broker.errors import InputError
@@ -106,8 +107,8 @@ class Navigator:
                 return self._persist(position, ux, uy, points, now)
             self._forget()  # The clock was set back, so no timer means anything.
         # To swerve round somebody who stands at the goal would be to circle it.
-        swerves = safety.approach is None or all(
-            dist(other, self._target) > safety.berth for other in neighbours
+        swerves = safety.approach is None or (
+            min(map(dist, neighbours, repeat(self._target)), default=inf) > safety.berth
         )
         velocity = safety.steer(position, ux, uy, neighbours, swerves, situation)
         if (

@@ -3,7 +3,7 @@
 docs/safety.md states the guarantee and its assumptions.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from math import atan2, cos, dist, hypot, inf, pi, sin
 from typing import Any, Literal
 
@@ -277,19 +277,7 @@ class SafetyFilter:
             vx, vy, speed = _EASE * top * ex, _EASE * top * ey, _EASE * top
 
         self.wish = vx, vy
-        tries = [self.wish]
-        if approach is not None and situation.speed:
-            # The whole turn may be too much, when a part of it is not.
-            old_x, old_y = situation.velocities[0]
-            scale = min(situation.speed, self._speed) / (hypot(old_x, old_y) + 1e-300)
-            old_x, old_y = old_x * min(scale, 1.0), old_y * min(scale, 1.0)
-            change = hypot(vx - old_x, vy - old_y) + 1e-300
-            share = min(self.braking * self._dt / change, 0.5)
-            tries.append((old_x + share * (vx - old_x), old_y + share * (vy - old_y)))
-            # A robot that has not quite stopped may have a neighbour that is not quite behind.
-            crawl = min(speed, _EASE * min((each.limit for each in near), default=0.0))
-            tries.append((crawl * ex, crawl * ey))
-        for command in tries:
+        for command in self._tries(vx, vy, ex, ey, speed, near, situation):
             velocities = [command, *situation.velocities]
             fastest = max(situation.speed, hypot(*command))
             if (
@@ -302,6 +290,30 @@ class SafetyFilter:
             ):
                 return command
         return _STOP
+
+    def _tries(
+        self,
+        vx: float,
+        vy: float,
+        ex: float,
+        ey: float,
+        speed: float,
+        near: list[Near],
+        situation: Situation,
+    ) -> Iterator[Point]:
+        """v, which is `speed` along the unit vector e; and then humbler velocities."""
+        yield vx, vy
+        if self.approach is not None and situation.speed:
+            # The whole turn may be too much, when a part of it is not.
+            old_x, old_y = situation.velocities[0]
+            scale = min(situation.speed, self._speed) / (hypot(old_x, old_y) + 1e-300)
+            old_x, old_y = old_x * min(scale, 1.0), old_y * min(scale, 1.0)
+            change = hypot(vx - old_x, vy - old_y) + 1e-300
+            share = min(self.braking * self._dt / change, 0.5)
+            yield old_x + share * (vx - old_x), old_y + share * (vy - old_y)
+            # A robot that has not quite stopped may have a neighbour that is not quite behind.
+            crawl = min(speed, _EASE * min((each.limit for each in near), default=0.0))
+            yield crawl * ex, crawl * ey
 
     def _nearest(
         self,
