@@ -175,6 +175,7 @@ class JobDesk:
         """Where to head, given the `goal` of the robot's task or of its idling."""
         runner = self._runner
         if not runner.committed:
+            self._headway.restart()  # Or the last job's stall would count against the next.
             listed = self.offers.listed(executor.task)
             members = () if listed is None else self._members(listed.key[0], listed.job.team)
             if members and self.roster.robot not in members:
@@ -189,10 +190,7 @@ class JobDesk:
         if runner.errand is None:
             return goal if executor.task else self._head_start(now) or goal
         self._busy_at = now if runner.committed else self._busy_at
-        was_committed, goal = runner.committed, runner.step(sense, driver, self._speed, now)
-        if runner.committed and not was_committed:
-            self._headway.restart()
-        return goal
+        return runner.step(sense, driver, self._speed, now)
 
     def watch(self, sense: Sense, goal: Point | None, velocity: Point, near: float) -> None:
         """A few times a second, while it is committed. A queue for a busy stop is no fault."""
@@ -217,7 +215,6 @@ class JobDesk:
         if body := self._standstill.look(sense.position, place, in_use, driver, sense.time):
             cause = f"a body at ({body[0]:.2f}, {body[1]:.2f}) keeps robots from its first stop"
             self._runner.condemn(cause, sense, now)
-            self._headway.restart()
 
     def report(self, halt: str | None, sense: Sense, now: float) -> None:
         """Keep the record true, and give up a job that cannot go on."""

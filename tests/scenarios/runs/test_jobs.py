@@ -141,3 +141,20 @@ def test_a_job_outlasts_a_body_that_stands_on_its_first_stop_for_a_while():
     overrides = [row, "robots.count=2", "robots.start=[[0.3, 3], [-3, 0]]", "idle.radius=20"]
     result = run_scenario(delivery("jam:robots=r01,duration=50", duration=200, overrides=overrides))
     assert (result.metrics["jobs_done"], result.violations) == (1, [])
+
+
+def test_a_robot_that_gave_up_with_a_load_can_then_join_a_team():
+    """r02 is never the leader, so it commits itself on a message and not in a step of its own."""
+    rows = (
+        'jobs.rows=[{name="lost", from_x=3, from_y=0, to_x=6, to_y=6, robot="r02"},'
+        '{name="crate", at=140, from_x=0, from_y=0, to_x=0, to_y=3, team=2}]'
+    )
+    overrides = [
+        rows,
+        "robots.count=3",
+        "robots.start=[[-3, 0], [3, -3], [6, 6]]",
+        "idle.radius=20",
+    ]
+    overrides.append('robots.types={a={count=2}, b={count=1, cannot=["job"]}}')
+    result = run_scenario(delivery("jam:robots=r03", duration=200, overrides=overrides))
+    assert (result.metrics["jobs_failed"], result.metrics["jobs_done"]) == (1, 1)
