@@ -15,6 +15,7 @@ from .game.seating import DOZING, FINISHING, FREE, MARGIN, MOST_BIDS, STALLED
 from .lookout import LARGE_FLEET, Lookout
 from .membership import Membership
 from .motion.driver import Driver
+from .traffic.driver import FloorDriver
 from .work.executor import Executor
 
 # Of the travel at the start: what another robot or task must save to turn this one round.
@@ -55,7 +56,6 @@ class Bidder:
         self._membership = membership
         self._executor = executor
         self._patrol = Patrol()
-        self._driver: Driver | None = None
         self._stint: _Stint | None = None
         self._stints = 0
 
@@ -65,9 +65,10 @@ class Bidder:
         return self.history.rules.rematch and self.lookout.fleet <= LARGE_FLEET
 
     def fit(self, driver: Driver) -> None:
-        if (routes := driver if driver.floor else None) is not self._patrol.routes:
+        if (
+            routes := driver if isinstance(driver, FloorDriver) else None
+        ) is not self._patrol.routes:
             self._patrol = Patrol(routes)
-        self._driver = routes
 
     def observe(self, now: float) -> None:
         store, history, lookout = self._store, self.history, self.lookout
@@ -82,8 +83,8 @@ class Bidder:
             for name, behaviour in self._executor.capabilities.behaviours.items():
                 if (place := behaviour.place) is not None and name in history.draining:
                     sites[name] = place
-            if (driver := self._driver) is not None:
-                sites = {name: at for name, at in sites.items() if not driver.why_not(at, math.inf)}
+            if (routes := self._patrol.routes) is not None:
+                sites = {name: at for name, at in sites.items() if not routes.why_not(at, math.inf)}
         self._patrol.follow(sites if len(sites) >= fewest else {})
 
     def begin(self, name: str, sense: Sense) -> None:

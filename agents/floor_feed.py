@@ -21,7 +21,6 @@ class FloorFeed:
         self.in_use = self.changed = False
         self.floor: Floor | None = None
         self.trouble: str | None = None
-        self.head_topic = topics.of(FLOOR, "0")
         self._topics = topics
         self._subscriptions = subscriptions
         self._reader = FloorReader()
@@ -31,15 +30,14 @@ class FloorFeed:
 
     @property
     def id(self) -> str | None:
-        head = self._reader.head
-        return head.id if head and self._reader.floor else None
+        return self._reader.id
 
     def receive(self, topic: str, part: FloorPart | None, now: float) -> None:
         self.in_use, self._part_at = True, now
         self._reader.receive(self._topics.split(topic)[1], part)
 
     def refuse(self, topic: str, cause: str) -> None:
-        if topic == self.head_topic:
+        if topic == self._topics.of(FLOOR, "0"):
             self.in_use = True
             self._reader.refuse(cause)
 

@@ -28,13 +28,7 @@ from ..broker.topics import (
     CONFIG,
     EVERYBODY,
     FLOOR,
-    GONE,
-    JOB,
-    PAUSE,
-    PROGRESS,
-    RECORD,
     STATE,
-    TASK,
     VOUCH,
     Topics,
     cell_of,
@@ -42,12 +36,13 @@ from ..broker.topics import (
 from .chooser import Chooser
 from .floor_feed import FloorFeed
 from .link import BodyLink, Limits
+from .listener import Listener
 from .membership import Membership
 from .motion.driver import Driver
 from .peers import Peers
 from .registry import Registry
 from .reporter import Reporter
-from .subscriptions import Refetch, Subscriptions
+from .subscriptions import Subscriptions
 from .traffic.driver import FloorDriver
 from .ways import Ways
 from .work.executor import Executor
@@ -90,16 +85,11 @@ class Robot:
         self._reporter = Reporter(store, self.membership, self._chooser, self._log_context)
         self._subscriptions = Subscriptions()
         self._subscriptions.set("own", [*body.filters, topics.of(VOUCH, "+", robot_id)])
-        self._subscriptions.set("records", [topics.of(RECORD, robot_id)])
         self._ways = Ways(robot_id, topics, self._subscriptions)
         self._floors = FloorFeed(topics, self._subscriptions)
-        pauses = [topics.of(PAUSE, name) for name in (EVERYBODY, robot_id)]
-        retained = [
-            *map(topics.of, (CONFIG, TASK, JOB, PROGRESS)),
-            *pauses,
-            self._floors.head_topic,
-        ]
-        self._refetch = Refetch(self._subscriptions, retained, store, jobs.ledger)
+        self._listener = Listener(
+            robot_id, topics, self._subscriptions, store, self.membership, jobs
+        )
         self._config: Config | None = None
         self._limits: Limits | None = None
         self._driver: Driver | str = "joining: it has no body"
@@ -109,7 +99,7 @@ class Robot:
         self._task_changes = -1
         # Of the robot's own seconds: the body's in each, and how long a sensing can be used.
         self._pace, self._horizon = 1.0, 0.0
-        self._following = self._joined = self._able = False
+        self._joined = self._able = False
         self._review_due = -math.inf
 
     @property
@@ -197,13 +187,7 @@ class Robot:
             if now >= self._review_due:
                 self._review_due = now + _REVIEW_SECONDS / self._pace
                 self._review(driver, sense, now, posts)
-        if (
-            membership.missed
-            or membership.following != self._following
-            or self._refetch.pending
-            or self.peers
-        ):
-            self._listen(now)
+        self._listener.step(self.peers, now)
         if jobs.in_use:
             jobs.flush(now, posts)
         record_due = now >= membership.due or jobs.urgent
@@ -254,7 +238,7 @@ class Robot:
             if limits.real and self.peers is None:
                 self.peers = Peers(self.id, self._topics, self.store, limits, driver.earshot)
                 self._jobs.roster.place_of = self.peers.place_of
-                self._refetch.include(self._topics.of(GONE))
+                self._listener.follow_departures()
 
     def _work(
         self, driver: Driver, sense: Sense, draw_due: bool, new: bool, now: float, posts: list[Post]
@@ -364,20 +348,6 @@ class Robot:
         else:
             others = min(math.ceil(self.store.tasks[task].gamma) - 1, MAX_ROBOTS)
         return driver.arrival + 1.5 * driver.clearance * math.sqrt(max(others, 0))
-
-    def _listen(self, now: float) -> None:
-        membership, peers = self.membership, self.peers
-        if membership.following != self._following:
-            self._following = membership.following
-            whose = () if self._following else (self.id,)
-            self._subscriptions.set("records", [self._topics.of(RECORD, *whose)])
-        if membership.missed or (peers is not None and peers.missed):
-            self._refetch.suspect_loss()
-            self._jobs.note_loss(now)
-            membership.missed = False
-            if peers is not None:
-                peers.missed = False
-        self._refetch.step(now, membership.fresh)
 
     def _publish(self, record_due: bool, now: float, posts: list[Post]) -> None:
         """A real body's state goes out on each step, since peers steer by it."""

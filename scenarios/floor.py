@@ -6,7 +6,7 @@ from math import dist, inf
 
 import numpy as np
 
-from ..agents.motion.keepout import wall_clearance
+from ..agents.motion.walls import wall_clearance
 from ..agents.routes.field import Field
 from ..agents.routes.roadmap import Roadmap
 from ..agents.routes.search import gather
@@ -15,10 +15,9 @@ from ..broker.errors import InputError
 from ..broker.floors.parts import unpack
 from ..broker.geometry import Point
 from ..broker.messages import FloorPart, Motion
+from ..world.physics.placement import ROOM
 from .schema import Scenario
 
-# In spacings.
-_ROOM = 1.5
 _SPARE_PLACES = 32
 _MOST_REGIONS = 8
 _MOST_NAMED = 10
@@ -60,11 +59,11 @@ def places_on_floor(
     if troubles:
         more = f"; and {len(troubles) - _MOST_NAMED} more" if len(troubles) > _MOST_NAMED else ""
         raise InputError(f"robots.start: {'; '.join(troubles[:_MOST_NAMED])}{more}")
-    roadmap, gap = roadmap_of(plan, motion.separation, motion.noise), _ROOM * motion.spacing
+    roadmap, gap = roadmap_of(plan, motion.separation, motion.noise), ROOM * motion.spacing
     centre = given[0] if given else scenario.idle.centre if scenario.idle else None
     if scenario.idle and (why := roadmap.obstruction(scenario.idle.centre, inf)):
         raise InputError(f"idle.centre: {why}")
-    count = max(scenario.robot_total, len(roster)) + _SPARE_PLACES
+    count = scenario.robot_total + _SPARE_PLACES
     free = gather(roadmap, centre or _busiest_place(scenario, roadmap), count, gap)
     inside = (at for at in free if motion.domain is None or motion.domain.depth(at) > gap / 2)
     return [*given, *(at for at in inside if all(dist(at, other) >= gap for other in given))]

@@ -108,8 +108,8 @@ class FleetModel:
         channel, robot = self._topics.split(topic)
         if channel is FLOOR:
             self._floors.receive(robot, message if isinstance(message, FloorPart) else None)
-            if self._floors.head and self._floors.floor:
-                self._last_floor = self._floors.head.id, self._floors.floor
+            if self._floors.id and self._floors.floor:
+                self._last_floor = self._floors.id, self._floors.floor
             return
         self.places.overhear(topic, robot, message, self._now)
         if isinstance(message, State):
@@ -143,7 +143,7 @@ class FleetModel:
     def picture(self) -> Picture:
         config, scene = self.store.config, self._scene
         places = (_place(name, task) for name, task in self.store.tasks.items())
-        head, floor = self._floors.head, self._floors.floor
+        floor_id, floor = self._floors.id, self._floors.floor
         jobs, job_counts, stations = self._jobs()
         return Picture(
             name=config.name or self._topics.fleet,
@@ -157,7 +157,7 @@ class FleetModel:
             warnings=self._warnings(),
             jobs=jobs,
             job_counts=job_counts,
-            floor=FloorOutline(head.id, floor.corners) if head and floor else None,
+            floor=FloorOutline(floor_id, floor.corners) if floor_id and floor else None,
         )
 
     def _jobs(self) -> tuple[list[JobLine], dict[str, int], list[Mark]]:

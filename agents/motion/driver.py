@@ -2,17 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Generator, Sequence
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Sequence
 
 from ...broker.floors.plan import Floor
 from ...broker.geometry import Point
 from ...broker.logs import LogContext
 from ...broker.messages import Motion, RobotType, Sense
 from ...broker.stopping import needed_gap
-from .detour import free_run
+from .detour import Blocker, free_run
 from .navigation import Navigator
 from .neighbours import Neighbours, Peer
 from .safety import SafetyFilter
@@ -110,10 +107,6 @@ class Driver:
         """Why walls keep the robot from coming within `tolerance` of `place`, if they do."""
         return None
 
-    def table(self, places: Sequence[Point]) -> Generator[None, None, NDArray[np.float64] | None]:
-        """The distances between all `places`, found in several steps; None if straight."""
-        yield from ()
-
     def gather(self, centre: Point, count: int, gap: float) -> list[Point] | None:
         """Free places round `centre`, `gap` apart; None if every place is free."""
         return None
@@ -132,18 +125,17 @@ class Driver:
         """How far the straight way is clear of the neighbours of the last step."""
         if not self._places:
             return math.dist(position, goal)
-        robots = self._navigator.blockers(self._places)[: len(self._places)]
-        return free_run(position, goal, [(robot.place, robot.berth) for robot in robots])
+        return free_run(position, goal, [(robot.place, robot.berth) for robot in self._robots()])
 
     def occupant(self, place: Point) -> Point | None:
         """The neighbour of the last step that keeps the robot from `place`, if any."""
-        robots = self._navigator.blockers(self._places)[: len(self._places)]
-        nearest = min(robots, key=lambda robot: math.dist(robot.place, place), default=None)
-        return (
-            nearest.place
-            if nearest and math.dist(nearest.place, place) < nearest.clearance
-            else None
-        )
+        nearest = min(self._robots(), key=lambda robot: math.dist(robot.place, place), default=None)
+        if nearest is None or math.dist(nearest.place, place) >= nearest.clearance:
+            return None
+        return nearest.place
+
+    def _robots(self) -> list[Blocker]:
+        return self._navigator.blockers(self._places)[: len(self._places)]
 
     def _navigate(
         self, position: Point, goal: Point | None, time: float, situation: Situation

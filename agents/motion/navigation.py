@@ -29,7 +29,7 @@ _CROWD = 3
 _AT_THE_GOAL = 0.05
 """In clearances: a robot this near to the goal has reached it."""
 
-_GOAL_EASE = 0.9
+GOAL_EASE = 0.9
 """A body with inertia plans to stop within this share of the way to its goal."""
 
 _LONGEST_WAIT = 4
@@ -96,7 +96,7 @@ class Navigator:
             return safety.steer(position, 0.0, 0.0, neighbours, False, situation)
         speed = (distance - safety.noise) * safety.gain
         if situation is not None:
-            speed = min(speed, safety.walls.stopping_speed(_GOAL_EASE * (distance - safety.noise)))
+            speed = min(speed, safety.walls.stopping_speed(GOAL_EASE * (distance - safety.noise)))
         scale = (speed if speed < self._speed else self._speed) / distance
         ux, uy = dx * scale, dy * scale
 

@@ -3,38 +3,32 @@
 docs/safety.md states the guarantee and its assumptions.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from math import atan2, cos, dist, hypot, inf, pi, sin
 from typing import Any, Literal
 
 import structlog
 
 from ...broker.errors import InputError
-from ...broker.floors.plan import Floor, Side
+from ...broker.floors.plan import Floor
 from ...broker.geometry import Domain, Point
 from ...broker.logs import LogContext
 from .approach import Approach, Near
 from .arguments import as_domain, as_finite, as_not_negative, as_point, as_points, as_positive
 from .barriers import EdgeBarrier, SeparationBarrier
-from .keepout import KeepOut
 from .momentum import Momentum
 from .planar import HalfPlane, solve_planar
+from .restraint import Restraint
 from .situation import Margin, Situation
-from .walls import Walls
+from .walls import SLACK, KeepOut, Walls
 
 _log = structlog.get_logger()
-
-_SLACK = 1e-5
-"""The share of the separation that is added to each margin, to absorb round-off."""
 
 _JUST_UNDER = 1 - 1e-12
 """Scales computed speeds, so that round-off cannot lift them over the top speed."""
 
 _FULL_TURN = pi / 2
 """How far to the right a reference turns when it is wholly blocked."""
-
-_EASE = 0.95
-"""Steering leaves the rest of the allowed speed in hand, since at the limit it can only brake."""
 
 _STOP = (0.0, 0.0)
 
@@ -95,7 +89,7 @@ class SafetyFilter:
         # The fastest rate, in 1/s, at which a gap can close under this delay without overshoot.
         self.gain = gain = (latency / horizon) ** (latency / dt) / horizon
         lockstep = not (latency or noise)
-        slack, stride = _SLACK * separation, max_speed * horizon
+        slack, stride = SLACK * separation, max_speed * horizon
         widest = separation
         if peer_separation is not None:
             widest = max(separation, as_positive("peer_separation", peer_separation))
@@ -134,19 +128,20 @@ class SafetyFilter:
                 raise InputError(
                     f"domain is too small: it must reach {self.edge_margin:.3g} m from its centre"
                 )
-        self.keep_out: KeepOut | None = None
         self.wish = _STOP
         self.acting = False
         self.infeasible = False
         self.log_context: LogContext = dict
         self._centre = domain.centre if domain else (0.0, 0.0)
         self._speed = max_speed * _JUST_UNDER
+        self._restraint = Restraint(self.approach, self.walls, self._speed, braking * dt)
         self._counts: dict[str, int] = {}
 
     def keep_to(self, floor: Floor) -> KeepOut:
         """From now on, `steer` also keeps clear of this floor's walls."""
-        self.keep_out = KeepOut(floor, self.separation, self.noise, self.max_speed, self.walls)
-        return self.keep_out
+        keep_out = KeepOut(floor, self.separation, self.noise, self.max_speed, self.walls)
+        self._restraint.keep_out = keep_out
+        return keep_out
 
     def apply(
         self,
@@ -224,7 +219,8 @@ class SafetyFilter:
             aim = approach.swerve(near, ux, uy)
         obstacles, speed = situation.obstacles, situation.speed
         fixed, domain = self.walls.look(position, obstacles, speed, aim, limits, pushes)
-        sides = () if self.keep_out is None else self.keep_out.look(position, speed, limits)
+        keep_out = self._restraint.keep_out
+        sides = () if keep_out is None else keep_out.look(position, speed, limits)
         if sides is None:
             self.acting, self.wish = True, _STOP
             return _STOP
@@ -233,7 +229,8 @@ class SafetyFilter:
         )
         if not (near or fixed or domain or sides):
             return wish
-        command = self._restrain(position, wish, near, fixed, domain, sides, situation)
+        hazards = near, fixed, domain, sides
+        self.wish, command = self._restraint.apply(position, wish, hazards, situation)
         self.acting = command != (ux, uy)
         return command
 
@@ -244,76 +241,6 @@ class SafetyFilter:
         if self.domain is not None and self.domain.depth(position) < 0.0:
             return False
         return all(self.separation <= dist(position, other) < inf for other in neighbours)
-
-    def _restrain(
-        self,
-        position: Point,
-        wish: Point,
-        near: list[Near],
-        fixed: list[Point],
-        domain: Domain | None,
-        sides: Sequence[Side],
-        situation: Situation,
-    ) -> Point:
-        """A velocity like `wish` from which the robot can stop safely, or else the order to stop.
-
-        Stopping is always safe, because the last command that was allowed provided for it.
-        """
-        approach, walls, (vx, vy) = self.approach, self.walls, wish
-        speed = hypot(vx, vy)
-        if speed < 1e-9 * self._speed:
-            return _STOP
-        ex, ey, top = vx / speed, vy / speed, inf
-        if approach is not None:
-            top = approach.top_speed(near, ex, ey)
-            if situation.recent:  # The faster it goes, the less it trusts old positions.
-                top = min(top, (top + situation.recent_speed) / 2)
-        if fixed or domain:
-            top = min(top, walls.top_speed(position, fixed, domain, ex, ey))
-        keep_out = self.keep_out if sides else None
-        if keep_out is not None:
-            top = min(top, keep_out.top_speed(sides, ex, ey))
-        if _EASE * top < speed:
-            vx, vy, speed = _EASE * top * ex, _EASE * top * ey, _EASE * top
-
-        self.wish = vx, vy
-        for command in self._tries(vx, vy, ex, ey, speed, near, situation):
-            velocities = [command, *situation.velocities]
-            fastest = max(situation.speed, hypot(*command))
-            if (
-                (approach is None or approach.allows(near, velocities, fastest))
-                and (keep_out is None or keep_out.allows(sides, velocities, fastest))
-                and (
-                    not (fixed or domain)
-                    or walls.allows(position, fixed, domain, velocities, fastest)
-                )
-            ):
-                return command
-        return _STOP
-
-    def _tries(
-        self,
-        vx: float,
-        vy: float,
-        ex: float,
-        ey: float,
-        speed: float,
-        near: list[Near],
-        situation: Situation,
-    ) -> Iterator[Point]:
-        """v, which is `speed` along the unit vector e; and then humbler velocities."""
-        yield vx, vy
-        if self.approach is not None and situation.speed:
-            # The whole turn may be too much, when a part of it is not.
-            old_x, old_y = situation.velocities[0]
-            scale = min(situation.speed, self._speed) / (hypot(old_x, old_y) + 1e-300)
-            old_x, old_y = old_x * min(scale, 1.0), old_y * min(scale, 1.0)
-            change = hypot(vx - old_x, vy - old_y) + 1e-300
-            share = min(self.braking * self._dt / change, 0.5)
-            yield old_x + share * (vx - old_x), old_y + share * (vy - old_y)
-            # A robot that has not quite stopped may have a neighbour that is not quite behind.
-            crawl = min(speed, _EASE * min((each.limit for each in near), default=0.0))
-            yield crawl * ex, crawl * ey
 
     def _nearest(
         self,

@@ -1,7 +1,7 @@
 """The lengths of the routes from one node to all others, found by a wave that can be paused."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -92,3 +92,14 @@ class Field:
                     best, least = other, total
             nodes.append(node := best)
         return nodes
+
+
+def why_unreachable(
+    roadmap: Roadmap, regions: Iterable[Field], place: Point, tolerance: float
+) -> str | None:
+    """Why no robot in one of `regions` can come within `tolerance` of `place`, if none can."""
+    if why := roadmap.obstruction(place, tolerance):
+        return why
+    node = roadmap.entry(place)
+    joined = node is not None and any(region.has(node) for region in regions)
+    return None if joined else "is on no route that is wide enough for the robot"

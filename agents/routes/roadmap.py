@@ -13,7 +13,6 @@ STRAIGHT, DIAGONAL = 12, 17
 """The lengths of links, in twelfths of the pitch."""
 DIRECTIONS = ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (-1, -1), (1, -1))
 LENGTHS = (STRAIGHT,) * 4 + (DIAGONAL,) * 4
-NO_ROUTE = "is on no route that is wide enough for the robot"
 _MOST_REMEMBERED = 20_000
 
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ...broker.floors.plan import Floor
 from ...broker.geometry import Point
-from .field import Field
-from .roadmap import NO_ROUTE, Roadmap
+from .field import Field, why_unreachable
+from .roadmap import Roadmap
 from .survey import survey
 
 # Work is counted and not timed, so that runs repeat. This is about a twentieth of a slow core.
@@ -69,10 +69,7 @@ class Router:
         roadmap, region = self.roadmap, self._region
         if roadmap is None or region is None or not region.done:
             return None
-        node = roadmap.entry(place)
-        return roadmap.obstruction(place, tolerance) or (
-            None if region.has(node or 0) else NO_ROUTE
-        )
+        return why_unreachable(roadmap, [region], place, tolerance)
 
     def route_to(self, node: int, fines: Mapping[int, float]) -> Field:
         """The field by which the robot drives. It comes before all other work."""
@@ -112,7 +109,8 @@ class Router:
                 if self._budget <= 0:
                     yield
             rows.append([min(field.metres(other), 1e9) if field else 1e9 for other in nodes])
-        return (np.array(rows) + np.array(rows).T) / 2
+        table = np.array(rows)
+        return (table + table.T) / 2
 
     def _field_near(self, place: Point, node: int) -> Field:
         """One that starts at `place` or close by; while that is being made, the last such."""

@@ -82,7 +82,8 @@ class Course:
                 point = x + (point[0] - x) * length / hop, y + (point[1] - y) * length / hop
             if len(line) > 1:
                 bend = math.dist(line[-2], line[-1]) + min(hop, length) - math.dist(line[-2], point)
-                del line[len(line) - (bend < 1e-3 * self._roadmap.pitch) :]
+                if bend < 1e-3 * self._roadmap.pitch:
+                    line.pop()
             line.append(point)
             if (length := length - hop) <= 0:
                 break

@@ -19,7 +19,7 @@ class Mover(NamedTuple):
 
     place: Point
     size: float
-    velocity: Point = (0.0, 0.0)
+    velocity: Point
 
 
 def velocities(

@@ -12,6 +12,7 @@ from ...broker.logs import LogContext
 from ...broker.messages import Motion, Passage, RobotType, Sense
 from ..motion.detour import Blocker
 from ..motion.driver import Driver
+from ..motion.navigation import GOAL_EASE
 from ..motion.situation import Situation
 from ..routes.router import Router
 from ..routes.search import gather
@@ -19,7 +20,7 @@ from ..routes.survey import COMFORT
 from .course import Course
 from .dodging import Mover, dodge, is_single_lane, velocities
 from .fixtures import Fixtures
-from .itinerary import Itinerary
+from .itinerary import IN_A_WALL, Itinerary
 from .refuges import Surroundings
 from .right_of_way import RightOfWay, Standpoint
 
@@ -31,7 +32,6 @@ _SPELLS_FOR_ANSWERS = 3
 _BERTH = 1.06
 # In radii: how near a robot with no inertia cuts a corner.
 _CORNER = 1.12
-_GOAL_EASE = 0.9
 
 
 class FloorDriver(Driver):
@@ -94,7 +94,7 @@ class FloorDriver(Driver):
             return None
         roadmap = self._router.roadmap
         if roadmap is not None and roadmap.entry(sense.position) is None:
-            return "blocked: it stands in a wall of the floor plan, or in a gap too narrow"
+            return IN_A_WALL
         return "planning: it is reading the floor plan"
 
     def hear(self, robot: str, passage: Passage, position: Point) -> None:
@@ -116,7 +116,8 @@ class FloorDriver(Driver):
     def why_not(self, place: Point, tolerance: float) -> str | None:
         return self._router.why_not(place, tolerance)
 
-    def table(self, places: Sequence[Point]) -> Generator[None, None, NDArray[np.float64] | None]:
+    def table(self, places: Sequence[Point]) -> Generator[None, None, NDArray[np.float64]]:
+        """The distances between all `places`, found in several steps."""
         while self._router.roadmap is None:
             yield
         return (yield from self._router.table(places))
@@ -176,8 +177,9 @@ class FloorDriver(Driver):
         if distance > self._blur + 1.5 * radius:
             return False
         short = 1.5 * (radius - self._router.floor.clearance(goal, radius))
-        held = short and not self._safety.wish[0] ** 2 + self._safety.wish[1] ** 2 > 1e-4
-        return distance <= self.motion.noise + 1e-3 + (short if held and self.acting else 0.0)
+        vx, vy = self._safety.wish
+        held = vx**2 + vy**2 <= 1e-4 and self.acting
+        return distance <= self.motion.noise + 1e-3 + (short if held else 0.0)
 
     def _manoeuvre(self, position: Point, time: float) -> Course | None:
         if (course := self._traffic.manoeuvre) is None:
@@ -199,7 +201,7 @@ class FloorDriver(Driver):
     def _steer(self, position: Point, course: Course, time: float, situation: Situation) -> Point:
         safety, places, aim = self._safety, self._places, course.aim
         distance, left = math.dist(position, aim), course.remaining(position) - safety.noise
-        speed = min(self._speed, left * safety.gain, safety.walls.stopping_speed(_GOAL_EASE * left))
+        speed = min(self._speed, left * safety.gain, safety.walls.stopping_speed(GOAL_EASE * left))
         if distance < 1e-9 or speed <= 0:
             return safety.steer(position, 0.0, 0.0, places, False, situation)
         ex, ey = (aim[0] - position[0]) / distance, (aim[1] - position[1]) / distance

@@ -9,6 +9,7 @@ from ..routes.router import Router
 from .course import Course, Disc
 from .fixtures import BARRED_METRES, Fixtures
 
+IN_A_WALL = "blocked: it stands in a wall of the floor plan, or in a gap too narrow"
 _NODES_AHEAD = 150
 
 
@@ -71,7 +72,7 @@ class Itinerary:
         if field is None or goal is None or router.roadmap is None:
             return None
         if (node := router.locate(position)) is None:
-            self.trouble = "blocked: it stands in a wall of the floor plan, or in a gap too narrow"
+            self.trouble = IN_A_WALL
             return None
         if not field.done and (self._fined or not field.has(node)):
             self.trouble = "planning: it is looking for a route"

@@ -45,9 +45,12 @@ class Surroundings(NamedTuple):
         width = 0.9 * roadmap.floor.clearance(position, roadmap.radius)
         for node in roadmap.near(position, roadmap.pitch):
             away = math.dist(position, point := roadmap.point(node))
-            slips_by = free_run(position, point, self.fixed) >= away and self.fine(point) < math.inf
-            if slips_by and roadmap.floor.is_clear(position, point, width):
-                starts[node] = away + self.fine(point)
+            if (fine := self.fine(point)) == math.inf or free_run(
+                position, point, self.fixed
+            ) < away:
+                continue
+            if roadmap.floor.is_clear(position, point, width):
+                starts[node] = away + fine
         return Search(roadmap, starts, most, self.fine)
 
 
@@ -122,9 +125,8 @@ def _find_refuge(around: Surroundings, passages: Sequence[Passage]) -> list[Poin
         if cost > limit:
             break
         pocket.add(node)
-        if (space := spare_room(passages, around.clearance, point)) >= ample and not around.fine(
-            point
-        ):
+        space = spare_room(passages, around.clearance, point)
+        if space >= ample and not around.fine(point):
             return search.path_to(node)
         if space >= 1 and best is None:
             best, limit = node, cost + _FOR_MORE_ROOM * around.clearance

@@ -63,6 +63,11 @@ class FloorReader:
         self.error: str | None = None
         self._parts: dict[int, FloorPart] = {}
 
+    @property
+    def id(self) -> str | None:
+        """That of `floor`."""
+        return self.head.id if self.head and self.floor else None
+
     def receive(self, level: str, part: FloorPart | None) -> None:
         """`level` is the topic's last. A cleared head takes the floor away, as `NO_FLOOR` does."""
         if level == "0":

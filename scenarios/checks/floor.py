@@ -1,20 +1,19 @@
 """The sites and stops that walls keep every robot from."""
 
 import math
-import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import structlog
 
-from ...agents.routes.roadmap import NO_ROUTE
+from ...agents.routes.field import why_unreachable
+from ...agents.work.jobs.offers import stop_tolerance
 from ...broker.geometry import Point
 from ...broker.messages import Config
-from ...world.tasks.kinds import known_kinds
 from ..floor import regions_of, roadmap_of
-from ..plugins import load_plugins
 from ..schema import PLAIN_TYPE, Scenario
-from ..world_setup import make_config, plan_tasks, starting_places
+from ..world_setup import make_config, starting_places
+from .reach import marks_of_tasks
 
 _MOST_NAMED = 3
 
@@ -35,15 +34,11 @@ def out_of_reach(scenario: Scenario) -> list[LostPlace]:
         starts.setdefault(config.types[name].separation or motion.separation, []).append(start)
     roadmaps = {size: roadmap_of(plan, size, motion.noise) for size in sorted(starts)}
     regions = {size: regions_of(roadmap, starts[size]) for size, roadmap in roadmaps.items()}
-
-    def why_not(size: float, place: Point, tolerance: float) -> str | None:
-        node = roadmaps[size].entry(place)
-        joined = node is not None and any(region.has(node) for region in regions[size])
-        return roadmaps[size].obstruction(place, tolerance) or (None if joined else NO_ROUTE)
-
     lost: list[LostPlace] = []
     for what, (x, y), tolerance in _places(scenario, config):
-        causes = [why_not(size, (x, y), tolerance) for size in roadmaps]
+        causes = [
+            why_unreachable(roadmaps[size], regions[size], (x, y), tolerance) for size in roadmaps
+        ]
         if causes and all(causes):
             lost.append(LostPlace((x, y), f"{what} at ({x:g}, {y:g}) {causes[0]}"))
     return lost
@@ -59,10 +54,10 @@ def warn_of_walls(scenario: Scenario) -> None:
 
 
 def _places(scenario: Scenario, config: Config) -> Iterator[tuple[str, Point, float]]:
-    for name, plan in plan_tasks(scenario, known_kinds(load_plugins(scenario.plugins))).items():
-        for mark in plan.kind(name, plan.params, config, random.Random(0)).marks():
+    for name, marks in marks_of_tasks(scenario, config).items():
+        for mark in marks:
             yield f"the {mark.shape} of task {name!r}", mark.position, math.inf
     for row in scenario.jobs.rows if scenario.jobs else ():
-        for stop in row.as_job().stops:
-            tolerance = math.inf if row.team > 1 else stop.tolerance + 2 * config.motion.noise
+        for stop in (job := row.as_job()).stops:
+            tolerance = stop_tolerance(job, stop, config.motion.noise)
             yield f"the {stop.action} of job {row.name!r}", (stop.x, stop.y), tolerance

@@ -29,15 +29,19 @@ class _Trip(NamedTuple):
 def warn_of_scale(scenario: Scenario) -> None:
     """`scenario` has passed `validate`."""
     config = make_config(scenario, 0, lockstep=not scenario.faults)
-    plans = plan_tasks(scenario, known_kinds(load_plugins(scenario.plugins)))
-    marks = {
-        name: plan.kind(name, plan.params, config, random.Random(0)).marks()
-        for name, plan in plans.items()
-    }
+    marks = marks_of_tasks(scenario, config)
     sites = [mark for own in marks.values() for mark in own if mark.shape == "site"]
     for warning in (_out_of_reach(scenario, config, marks), _in_degrees(scenario, sites)):
         if warning:
             structlog.get_logger().warning(warning)
+
+
+def marks_of_tasks(scenario: Scenario, config: Config) -> dict[str, list[Mark]]:
+    plans = plan_tasks(scenario, known_kinds(load_plugins(scenario.plugins)))
+    return {
+        name: plan.kind(name, plan.params, config, random.Random(0)).marks()
+        for name, plan in plans.items()
+    }
 
 
 def _out_of_reach(scenario: Scenario, config: Config, marks: dict[str, list[Mark]]) -> str | None:

@@ -8,7 +8,8 @@ from ...broker.geometry import Disc, Point
 from ...broker.messages import Motion, RobotType
 from ...broker.stopping import needed_gap
 
-_ROOM = 1.5
+ROOM = 1.5
+"""In spacings: how far apart new bodies stand."""
 
 
 def ring(place: Disc, robots: int) -> list[Point]:
@@ -19,7 +20,7 @@ def ring(place: Disc, robots: int) -> list[Point]:
 
 def spots(centre: Point, motion: Motion) -> Iterator[Point]:
     """Points on ever wider circles round `centre`, inside the domain, with room to move."""
-    pitch, domain = _ROOM * motion.spacing, motion.domain
+    pitch, domain = ROOM * motion.spacing, motion.domain
     for circle in count():
         if domain and circle * pitch > domain.diameter:
             return

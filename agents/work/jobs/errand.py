@@ -64,7 +64,8 @@ class Errand:
         """One step. Returns where to head."""
         self.reason = None
         position, noise = sense.position, driver.motion.noise
-        if self.stage >= COMMITTED and self.stage % 2 == 0 and self.order is self.error is None:
+        at_a_stop = self.stage >= COMMITTED and self.stage % 2 == 0
+        if at_a_stop and self.order is None and self.error is None:
             place = place_at(self.stop, self.robot, self.members, driver)
             if math.dist(position, place) > max(self.stop.tolerance, 2 * noise) + 2 * noise:
                 self._report(position, 0.0)

@@ -7,7 +7,7 @@ from typing import ClassVar
 from ....broker.geometry import Point
 from ....broker.ledger import Key, Ledger, Listed
 from ....broker.limits import MAX_JOBS
-from ....broker.messages import Motion, Record, RobotType, Sense, Task
+from ....broker.messages import Job, Motion, Record, RobotType, Sense, Stop, Task
 from ....broker.store import Store
 from ...motion.driver import Driver
 from ..behaviour import Behaviour, Move
@@ -148,13 +148,18 @@ class Offers:
         if listed.key not in self._verdicts:
             self._verdicts[listed.key] = None
             for stop in reversed(listed.job.stops):
-                near = math.inf if listed.job.team > 1 else stop.tolerance + 2 * self._motion.noise
+                near = stop_tolerance(listed.job, stop, self._motion.noise)
                 if why := driver.why_not((stop.x, stop.y), near):
                     self._verdicts[listed.key] = f"its stop ({stop.x:g}, {stop.y:g}) {why}"
         return self._verdicts[listed.key]
 
     def behaviour(self) -> type[Behaviour]:
         return type("Approach", (_Approach,), {"offers": self})
+
+
+def stop_tolerance(job: Job, stop: Stop, noise: float) -> float:
+    """How near to a stop there must be room for a robot. A team stands wherever there is."""
+    return math.inf if job.team > 1 else stop.tolerance + 2 * noise
 
 
 def cost_of(seconds: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from nashfleet.agents.motion.keepout import KeepOut
+from nashfleet.agents.motion.walls import KeepOut
 from nashfleet.agents.traffic.driver import FloorDriver
 from nashfleet.agents.work.behaviour import measure_by
 from nashfleet.broker import InputError
