@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 import structlog
 
@@ -11,6 +13,13 @@ def quiet_logs():
     """Only warnings and errors, whatever an earlier test configured."""
     structlog.contextvars.clear_contextvars()
     configure_logs("warning")
+
+
+@pytest.fixture(autouse=True)
+def repeatable_examples(monkeypatch):
+    """Hypothesis also draws constants from our modules, so examples would vary with test order."""
+    if providers := sys.modules.get("hypothesis.internal.conjecture.providers"):
+        monkeypatch.setattr(providers, "is_local_module_file", lambda _: False)
 
 
 @pytest.fixture(params=[Amqtt, Mosquitto], ids=lambda kind: kind.name)

@@ -93,13 +93,22 @@ def assert_equilibrium(game):
     return result
 
 
+def potential(game, robots):
+    """`robots` has how many of each group go to each task."""
+    signals, gamma, assigned, _, costs = arrays(game)
+    loads = assigned + robots.sum(axis=0)
+    paid = (robots * np.where(np.isfinite(costs), costs, 0)).sum()
+    return ((1 - signals) * loads - loads**2 / (2 * gamma)).sum() - paid
+
+
 def potential_maximiser(game):
-    """The loads at the optimum of the game's potential, by an interior-point solver."""
+    """The robots at the optimum of the game's potential, by an interior-point solver."""
     signals, gamma, assigned, idle, costs = arrays(game)
     groups, tasks = costs.shape
     able = np.isfinite(costs).ravel()
+    robots = np.zeros(costs.size)
     if not able.any():
-        return assigned
+        return robots.reshape(costs.shape)
     by_task = np.tile(np.eye(tasks), groups)[:, able]
     by_group = np.repeat(np.eye(groups), tasks, axis=1)[:, able]
     options = clarabel.DefaultSettings()
@@ -113,7 +122,8 @@ def potential_maximiser(game):
         [clarabel.NonnegativeConeT(groups + able.sum())],
         options,
     ).solve()
-    return assigned + by_task @ solution.x
+    robots[able] = solution.x
+    return robots.reshape(costs.shape)
 
 
 def assert_order_is_irrelevant(game, seed):
@@ -140,7 +150,11 @@ def test_no_group_gains_by_deviating(game):
 @seeded
 @given(games(gammas=ordinary_gammas, least=1))
 def test_loads_maximise_the_potential(game):
-    assert allocate(**game).loads == pytest.approx(potential_maximiser(game), abs=1e-4)
+    ours, peers = allocate(**game), potential_maximiser(game)
+    robots = np.array(game["idle"], float)[:, None] * ours.probabilities[:, 1:]
+    # Not equality: in degenerate games the peer may stop short of the optimum.
+    assert_distributions(game, ours.probabilities)
+    assert potential(game, robots) >= potential(game, peers) - 1e-8
 
 
 @seeded
@@ -160,7 +174,9 @@ def test_groups_with_equal_costs_get_equal_rows(game, count):
 @pytest.mark.parametrize("seed", range(40))
 def test_crowded_games_are_exact_in_any_order(seed):
     game = crowded_game(seed)
-    assert assert_equilibrium(game).loads == pytest.approx(potential_maximiser(game), abs=1e-4)
+    assert assert_equilibrium(game).loads == pytest.approx(
+        game["assigned"] + potential_maximiser(game).sum(axis=0), abs=1e-4
+    )
     assert_order_is_irrelevant(game, seed)
 
 
