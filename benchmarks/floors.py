@@ -24,8 +24,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import median
 
-from msgspec.structs import replace
-
 from nashfleet.broker.logs import configure_logs
 from nashfleet.scenarios import Result, load_scenario
 from nashfleet.scenarios.checks.floor import out_of_reach
@@ -53,18 +51,6 @@ def verdict(result: Result) -> str:
     return f"checks broken: {', '.join(broken) or 'none'}"
 
 
-def play_until_jobs_end(scenario: Scenario) -> Result:
-    """By itself, a run with a fault that never heals would go on for its whole duration."""
-    run = Run(scenario, 1, Plan(transport="memory"))
-
-    def look(now: float) -> None:
-        if run.simulation.world.shipments.finished():
-            run.simulation.scenario = replace(scenario, duration=now)
-
-    run.simulation.on_progress = look
-    return run.play()
-
-
 def kiva(options: argparse.Namespace) -> Iterator[Row]:
     folder = options.path.absolute()
     with (folder / "starts.csv").open() as file:
@@ -79,7 +65,7 @@ def kiva(options: argparse.Namespace) -> Iterator[Row]:
             robots = {{count = {robots}, separation = 0.5, start = {starts[:robots]}}}
         """
         scenario, began = load(text, options.overrides, options.faults), time.process_time()
-        result = play_until_jobs_end(scenario)
+        result = Run(scenario, 1, Plan(transport="memory")).play()
         pace, metrics = result.sim_seconds / (time.process_time() - began), result.metrics
         service = metrics["service_mean"]
         yield Row(

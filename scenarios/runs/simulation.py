@@ -131,7 +131,7 @@ class Simulation:
         if self.scenario.jobs is None:
             return world.tasks.finished()
         # A fault that is yet to come or to heal may still undo a result.
-        settled = not self._timeline and (self.recovery is None or self.recovery.is_calm)
+        settled = not self._timeline and (self.recovery is None or self.recovery.is_steady)
         ends = settled and self.scenario.duration < math.inf and not self.open_ended
         return ends and world.shipments.finished() and (world.tasks.finished() or not self._plans)
 

@@ -77,8 +77,13 @@ class Recovery:
             self._counts.forget(robot, self._world.time)
 
     @property
+    def is_steady(self) -> bool:
+        """Whether no fault has begun or ended for two leases."""
+        return self._world.time >= self._calm_at
+
+    @property
     def is_calm(self) -> bool:
-        return self._world.time >= self._calm_at and None not in self._open.values()
+        return self.is_steady and None not in self._open.values()
 
     def observe(self) -> None:
         time, counts = self._world.time, self._counts

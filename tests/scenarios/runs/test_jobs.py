@@ -33,6 +33,12 @@ def test_the_built_in_scenario_ends_with_its_last_job():
     assert metrics["service_mean"] < metrics["makespan"] <= result.sim_seconds < 200
 
 
+def test_a_run_ends_with_its_last_job_although_a_fault_never_heals():
+    result = run_scenario(delivery("delay:seconds=0.2", duration=1000))
+    assert (result.violations, result.metrics["jobs_done"]) == ([], 1)
+    assert result.sim_seconds < result.metrics["makespan"] + 5
+
+
 def test_service_runs_from_release_to_the_last_stop_and_is_the_same_over_mqtt(tmp_path):
     (tmp_path / "jobs.csv").write_text("name,at,from_x,from_y,to_x,to_y\n=a/b,5,3,0,3,4\n")
     path = tmp_path / "one.toml"
