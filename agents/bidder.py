@@ -194,7 +194,7 @@ class Bidder:
         """The best open tasks, best first, then the best of those that others hold."""
         names: list[str] = list(bids)
         if len(names) > MOST_BIDS:
-            worth, loads = self.history.worth, self._store.census().assigned
+            worth, loads = self.history.worth, self._store.tally.loads
             utilities = {name: worth(name, loads.get(name, 0)) - bid for name, bid in bids.items()}
             held = {
                 name: worth(name, 0) - bids[name]

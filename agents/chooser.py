@@ -16,7 +16,7 @@ from .game.draw import needs_counts, play, see_game
 from .game.history import places
 from .game.policies import Adaptive, Paper
 from .game.policy import Policy
-from .game.seating import FREE, STALLED, Seating, is_on_its_way, is_surplus
+from .game.seating import FINISHING, FREE, STALLED, Seating, is_on_its_way, is_surplus
 from .membership import Membership
 from .motion.driver import Driver
 from .work.executor import Executor
@@ -97,13 +97,11 @@ class Chooser:
         membership, task = self._membership, self._executor.task
         if task is not None and now < self._review_due:
             return
-        # Costs go out in mid-round, so that everybody has them at the next draw.
-        half_round = membership.rounds.half(now, self._store.config.rules.round)
-        due, self._half_round = half_round != self._half_round, half_round
+        due = self._is_mid_round(now)
         if task is not None:
             if due:
                 self._declare_busy(task, sense, now, able)
-        elif due or changed or membership.record.task is not None:
+        elif due or (changed and self._cannot_wait(now)) or membership.record.task is not None:
             self._declare_idle(sense, now, able)
 
     def look_ahead(self, ending: tuple[Point, float] | None, sense: Sense, now: float) -> None:
@@ -116,11 +114,28 @@ class Chooser:
         if record.task is None or (ending is not None and now < self._review_due):
             return
         offer = None
+        renews = ending is not None and record.offer and record.offer.stance == FINISHING
+        if renews and not self._is_mid_round(now):
+            return
         if ending is not None and self._pure:
             self._put_off_review(now)
             self._bidder.observe(now)
             offer = self._bidder.offer_finishing(record.task, *ending, sense.time)
         self._membership.declare(record.task, record.costs, offer)
+
+    def _is_mid_round(self, now: float) -> bool:
+        """True once a round. Costs go out then, so that everybody has them at the next draw."""
+        last = self._half_round
+        self._half_round = self._membership.rounds.half(now, self._store.config.rules.round)
+        return last != self._half_round
+
+    def _cannot_wait(self, now: float) -> bool:
+        """In a crowd each record costs everybody, so it goes out only if the next draw needs it."""
+        membership, tasks = self._membership, self._store.tasks
+        if not membership.in_a_crowd:
+            return True
+        late = membership.rounds.is_past_half(now, self._store.config.rules.round)
+        return late and not tasks.keys() <= self._bidder.history.names
 
     def _declare_idle(self, sense: Sense, now: float, able: bool) -> None:
         membership, bidder, offer = self._membership, self._bidder, None

@@ -39,7 +39,7 @@ class Lookout:
                         ranks[task] += 1
         # Those that take a task in this round are still among the idle. So are those that will
         # take the tasks for which there was no room among the bids.
-        loads, wanted = store.census().assigned, {task: self._wanted(task) for task in store.tasks}
+        loads, wanted = store.tally.loads, {task: self._wanted(task) for task in store.tasks}
         vacant = {task: max(count - loads.get(task, 0), 0) for task, count in wanted.items()}
         elsewhere = sum(count for task, count in vacant.items() if task not in bids)
         rank = min(ranks[task] - vacant.get(task, 0) for task in bids) - elsewhere

@@ -128,7 +128,7 @@ class Robot:
         if type(message) is Record:
             self.store.take_record(topic, message, retained, now)
             self.membership.hear(topic, message, retained, now)
-            if message.floor and not retained:
+            if message.floor and self._floors.floor is None and not retained:
                 self._floors.hear_of_one(now)
         elif type(message) is Way or type(message) is Passage:
             sense, driver = self.body.sense, self._driver

@@ -3,7 +3,7 @@
 import math
 import zlib
 from bisect import bisect_left, insort
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 from urllib.parse import unquote
 
@@ -87,7 +87,8 @@ class Ledger:
     """`jobs` is what senders ask for, and `entries` the furthest word on each job.
 
     `open` has the keys of those claimed or active. `refused` has the cause for each job that is
-    malformed or over the limit. `changes` counts changes, for caching.
+    malformed or over the limit. For caching, `changes` counts all changes and
+    `queue_changes` those of the queue. `has_teams` is set by the first word of a team's job.
     """
 
     def __init__(self, topics: Topics) -> None:
@@ -95,10 +96,12 @@ class Ledger:
         self.entries: dict[Key, Entry] = {}
         self.open: dict[Key, None] = {}
         self.refused: dict[Key, str] = {}
-        self.changes = 0
+        self.changes = self.queue_changes = 0
+        self.has_teams = False
         self.last_number = 0
         self._topics = topics
         self._queue: list[tuple[float, int, str]] = []
+        self._queued: dict[str, Listed] = {}
         self._latest: dict[str, Key] = {}
         self._arrivals = 0
         self._next_expiry = math.inf
@@ -110,6 +113,10 @@ class Ledger:
     def queue(self) -> Iterator[Listed]:
         """The jobs that nobody has claimed, in turn."""
         return (self.jobs[name] for _, _, name in self._queue)
+
+    def waiting_among(self, names: Iterable[str]) -> list[Listed]:
+        """In the order of their names."""
+        return [self._queued[name] for name in sorted(self._queued.keys() & names)]
 
     def is_waiting(self, listed: Listed) -> bool:
         progress = self.progress(listed.key)
@@ -154,7 +161,8 @@ class Ledger:
 
     def merge(self, progress: Progress) -> bool:
         """Returns whether it was news."""
-        key, entry = key_of(progress), self.entries.get(key_of(progress))
+        key = key_of(progress)
+        entry = self.entries.get(key)
         if entry is None:
             if len(self.entries) >= 2 * MOST_RECORDS:
                 return False
@@ -167,6 +175,7 @@ class Ledger:
         if other is None or is_open(progress) or progress.number >= other.number:
             self._latest[progress.job] = key
         self.last_number = max(self.last_number, progress.number)
+        self.has_teams = self.has_teams or len(progress.robots) > 1
         if is_open(progress):
             self.open[key] = None
         else:
@@ -215,6 +224,7 @@ class Ledger:
             return
         self._drop_job(name)
         self._arrivals += 1
+        self.has_teams = self.has_teams or job.team > 1
         heard = old.heard if old is not None and old.key == key else now
         turn = (heard - PRIORITY_SECONDS * job.priority, self._arrivals, name)
         self.jobs[name] = Listed(job, key, heard, turn)
@@ -245,18 +255,20 @@ class Ledger:
                 self.forget(key)
 
     def _drop_job(self, name: str) -> None:
-        if (listed := self.jobs.pop(name, None)) is not None:
-            self._unqueue(listed)
+        self.changes += self.jobs.pop(name, None) is not None
+        self._unqueue(name)
 
     def _requeue(self, name: str) -> None:
         self.changes += 1
-        if (listed := self.jobs.get(name)) is not None:
-            self._unqueue(listed)
-            if self.is_waiting(listed):
-                insort(self._queue, listed.turn)
+        listed = self.jobs.get(name)
+        if listed is None or not self.is_waiting(listed):
+            self._unqueue(name)
+        elif name not in self._queued:
+            self._queued[name] = listed
+            insort(self._queue, listed.turn)
+            self.queue_changes += 1
 
-    def _unqueue(self, listed: Listed) -> None:
-        self.changes += 1
-        index = bisect_left(self._queue, listed.turn)
-        if self._queue[index : index + 1] == [listed.turn]:
-            del self._queue[index]
+    def _unqueue(self, name: str) -> None:
+        if (listed := self._queued.pop(name, None)) is not None:
+            del self._queue[bisect_left(self._queue, listed.turn)]
+            self.queue_changes += 1

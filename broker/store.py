@@ -1,7 +1,7 @@
 """One reader's view of the retained store: the configuration, the tasks and who is alive."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from urllib.parse import unquote
 
 from .limits import MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
@@ -21,11 +21,39 @@ class Lease:
     cleared: bool = False
 
 
+@dataclass(slots=True)
+class Tally:
+    """What records add up to. `able` counts those that take jobs, and `idle` the free of these."""
+
+    loads: dict[str, int] = field(default_factory=dict[str, int])
+    able: int = 0
+    idle: int = 0
+
+    def add(self, record: Record, count: int = 1) -> None:
+        if record.takes_jobs:
+            self.able += count
+            self.idle += count if record.task is None else 0
+        if record.task is not None:
+            if load := self.loads.get(record.task, 0) + count:
+                self.loads[record.task] = load
+            else:
+                del self.loads[record.task]
+
+    def swap(self, old: Record | None, new: Record) -> None:
+        if old is not None:
+            self.add(old, -1)
+        self.add(new)
+
+    def copy(self) -> "Tally":
+        return Tally(self.loads.copy(), self.able, self.idle)
+
+
 class Store:
     """Feed it with `receive`, and call `expire` from `next_expiry` on.
 
-    `robots` holds only those that a live record confirmed within the last lease.
-    `task_changes` and `robot_changes` count changes of membership or meaning, for caching.
+    `robots` holds only those that a live record confirmed within the last lease, and `tally` is
+    their sum. `task_changes` and `robot_changes` count changes of membership or meaning, for
+    caching, and `roll_changes` only the robots' comings and goings.
     `dropped` has the cause for each task that was refused, and `on_lost` hears of each lease
     that ends.
     """
@@ -39,10 +67,11 @@ class Store:
         self.overflowed = False
         self.on_lost: Callable[[Lease], None] = lambda _: None
         self.task_changes = 0
-        self.robot_changes = 0
+        self.robot_changes = self.roll_changes = 0
+        self.tally = Tally()
         self._topics = topics
         self._name_starts = len(topics.of(TASK, ""))
-        self._offers: set[str] = set()
+        self._offers: dict[str, Task] = {}
         self._leases: dict[str, Lease] = {}
         self._task_deadlines: dict[str, float] = {}
         self.next_expiry = float("inf")
@@ -86,12 +115,13 @@ class Store:
 
     def offer(self, offers: dict[str, Task]) -> None:
         """Put the reader's own tasks, which stand for jobs, in place of its last ones."""
-        offers = {name: task for name, task in offers.items() if not self.has_task(name)}
-        if offers != {name: self.tasks[name] for name in self._offers}:
-            for name in self._offers - offers.keys():
+        if offers != self._offers:
+            offers = {name: task for name, task in offers.items() if not self.has_task(name)}
+        if offers != self._offers:
+            for name in self._offers.keys() - offers.keys():
                 del self.tasks[name]
             self.tasks.update(offers)
-            self._offers = set(offers)
+            self._offers = offers
             self.task_changes += 1
 
     def expire(self, now: float) -> list[str]:
@@ -116,7 +146,7 @@ class Store:
         return abandoned
 
     def census(self) -> Census:
-        return Census.of([lease.record.task for lease in self.robots.values()])
+        return Census(len(self.robots), self.tally.loads.copy())
 
     def awaits_confirmation(self) -> bool:
         """Whether a retained record names a robot that has not been heard yet."""
@@ -147,7 +177,10 @@ class Store:
         """For a reader that stops following all records `but` its own."""
         self._leases = {topic: old for topic, old in self._leases.items() if old.robot == but}
         self.robots = {robot: old for robot, old in self.robots.items() if robot == but}
-        self.robot_changes += 1
+        self.tally = Tally()
+        for lease in self.robots.values():
+            self.tally.add(lease.record)
+        self._note_roll_change()
 
     def take_record(self, topic: str, record: Record, retained: bool, now: float) -> None:
         lease = self._leases.get(topic)
@@ -164,9 +197,10 @@ class Store:
             return
         if record.paused:
             self.pauses.setdefault(EVERYBODY, True)  # The operator's own word comes first.
-        listed = self.robots.get(lease.robot)
-        if listed is lease and record.task != lease.record.task:
-            self.robot_changes += 1
+        listed, old = self.robots.get(lease.robot), lease.record
+        if listed is lease and (record.task != old.task or record.takes_jobs != old.takes_jobs):
+            self.robot_changes += record.task != old.task
+            self.tally.swap(old, record)
         lease.record, lease.heard, lease.confirmed, lease.cleared = record, now, True, False
         if listed is not lease:
             self._list(lease, listed, now)
@@ -176,14 +210,20 @@ class Store:
             self._throttle.warn(now, "dropped a record: too many robots", limit=MAX_ROBOTS)
         elif rival is None or _age(lease.record) > _age(rival.record):
             self.robots[lease.robot] = lease
-            self.robot_changes += 1
+            self.tally.swap(rival and rival.record, lease.record)
+            self._note_roll_change()
             self.next_expiry = min(self.next_expiry, now + self.config.rules.lease)
 
     def _unlist(self, lease: Lease) -> None:
         if self.robots.get(lease.robot) is lease:
             del self.robots[lease.robot]
-            self.robot_changes += 1
+            self.tally.add(lease.record, -1)
+            self._note_roll_change()
             self.on_lost(lease)
+
+    def _note_roll_change(self) -> None:
+        self.robot_changes += 1
+        self.roll_changes += 1
 
     def _take_task(self, name: str, task: Task, now: float) -> None:
         old = self.tasks.get(name)
@@ -201,7 +241,7 @@ class Store:
         if old is None or old.kind != task.kind or old.params != task.params:
             self.task_changes += 1
         self.tasks[name] = task
-        self._offers.discard(name)
+        self._offers.pop(name, None)
         if task.ttl is None:
             self._task_deadlines.pop(name, None)
         else:

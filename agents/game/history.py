@@ -1,6 +1,7 @@
 """What a robot has seen of each task's signal, and so what its places and its costs are worth."""
 
 import math
+from collections.abc import KeysView
 from dataclasses import dataclass
 
 from ...broker.messages import Rules, Task
@@ -41,6 +42,11 @@ class History:
         self.tasks: dict[str, Task] = {}
         self._traces: dict[str, _Trace] = {}
         self._steps = self._clock = 0
+
+    @property
+    def names(self) -> KeysView[str]:
+        """Of the tasks at the last `follow`."""
+        return self._traces.keys()
 
     def follow(self, tasks: dict[str, Task], fleet_seconds: float) -> None:
         self.tasks, traces = tasks, self._traces

@@ -39,3 +39,6 @@ class Rounds:
     def half(self, now: float, length: float) -> int:
         """A number that changes in the middle of each round."""
         return int((now + self._offset) / length + 0.5 + _ROUND_OFF)
+
+    def is_past_half(self, now: float, length: float) -> bool:
+        return self.half(now, length) > self.number

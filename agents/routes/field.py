@@ -29,7 +29,7 @@ class Field:
     def __init__(
         self, roadmap: Roadmap, source: int, fines: Mapping[int, float] | None = None
     ) -> None:
-        self.source = source
+        self.source, self.done = source, False
         self.lengths = np.full(len(roadmap.links), _UNREACHED, np.int32)
         self.lengths[source] = 0
         self._roadmap = roadmap
@@ -39,10 +39,6 @@ class Field:
         self._tolls = roadmap.tolls.astype(np.int32) if fines else roadmap.tolls
         for node, fine in (fines or {}).items():
             self._tolls[node] += min(round(fine / self._metres), 10**6)
-
-    @property
-    def done(self) -> bool:
-        return not len(self._front)
 
     def spread(self, budget: float) -> float:
         """Go on for about `budget` units of work, of some 30 µs each. Returns what is left."""
@@ -62,7 +58,7 @@ class Field:
             lengths[nodes] = order
             front = nodes[lengths.take(nodes) == order]
             lengths[nodes] = least
-        self._front = front
+        self._front, self.done = front, not len(front)
         return budget
 
     def has(self, node: int) -> bool:

@@ -14,6 +14,8 @@ STRAIGHT, DIAGONAL = 12, 17
 DIRECTIONS = ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (-1, -1), (1, -1))
 LENGTHS = (STRAIGHT,) * 4 + (DIAGONAL,) * 4
 _MOST_REMEMBERED = 20_000
+# A place's node, and its distance from walls, up to the robot's radius.
+_Entry = tuple[int | None, float]
 
 
 @dataclass(eq=False)
@@ -40,7 +42,7 @@ class Roadmap:
     tolls: NDArray[np.uint8]
     gates: NDArray[np.uint16]
     _points: dict[int, Point] = field(default_factory=dict[int, Point])
-    _entries: dict[Point, int | None] = field(default_factory=dict[Point, int | None])
+    _entries: dict[Point, _Entry] = field(default_factory=dict[Point, _Entry])
 
     def __post_init__(self) -> None:
         self.pitch = self.side * self.step * self.floor.resolution
@@ -76,18 +78,14 @@ class Roadmap:
 
     def entry(self, place: Point) -> int | None:
         """The nearest node with a straight way to `place`. None in a wall, or deep in a crack."""
-        if place not in self._entries:
-            if len(self._entries) >= _MOST_REMEMBERED // 4:
-                self._entries.clear()
-            self._entries[place] = self._find_entry(place)
-        return self._entries[place]
+        return (self._entries.get(place) or self._look_up(place))[0]
 
     def obstruction(self, place: Point, tolerance: float) -> str | None:
         """Why the robot cannot stand within `tolerance` of `place`, if it cannot."""
-        floor, node, least = self.floor, self.entry(place), self.radius - tolerance
-        if node is None and not floor.clearance(place, self.radius):
-            return "lies in a wall" if floor.is_on_map(place) else "lies off the map"
-        if node is None or (least > 0 and floor.clearance(place, self.radius) < least):
+        node, room = self._entries.get(place) or self._look_up(place)
+        if not room:
+            return "lies in a wall" if self.floor.is_on_map(place) else "lies off the map"
+        if node is None or room < self.radius - tolerance:
             return "is too near a wall for the robot"
         return None
 
@@ -110,10 +108,15 @@ class Roadmap:
             ((column - 1) * side + right) * step, ((row - 1) * side + up) * step
         )
 
-    def _find_entry(self, place: Point) -> int | None:
+    def _look_up(self, place: Point) -> _Entry:
+        if len(self._entries) >= _MOST_REMEMBERED // 4:
+            self._entries.clear()
+        room = self.floor.clearance(place, self.radius)
+        entry = self._entries[place] = self._find_entry(place, room) if room else None, room
+        return entry
+
+    def _find_entry(self, place: Point, room: float) -> int | None:
         floor, point = self.floor, self.point
-        if not (room := floor.clearance(place, self.radius)):
-            return None
         for reach, width in (
             (self.pitch / 2, 0.9),
             (self.pitch + self.radius, 0.9),

@@ -42,6 +42,8 @@ class Router:
         """Returns whether it knows which places the robot can reach."""
         known = self._region is not None and self._region.done
         self._budget = self._slice * (_HASTE if waiting or not known else 1)
+        if known and self._next_around is None and (self._route is None or self._route.done):
+            return True
         while self.roadmap is None and self._budget > 0:
             try:
                 self._budget -= next(self._survey)

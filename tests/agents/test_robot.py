@@ -186,3 +186,23 @@ def test_a_robot_that_steps_rarely_still_draws_but_not_after_a_jump():
 def test_a_slow_store_makes_robots_skip_rounds(round_trip, played):
     rounds = Rounds()
     assert sum(rounds.advance(tick / 10, 1, round_trip) for tick in range(161)) == played
+
+
+@pytest.mark.parametrize(("peers", "at_once"), [(3, [True] * 3), (20, [False, True, False])])
+def test_in_a_crowd_a_bid_goes_out_early_only_if_the_next_draw_needs_it(peers, at_once):
+    bench = Bench()
+    bench.peers = {f"r{n}": Record(incarnation=1, seq=0, uptime=1.0) for n in range(peers)}
+    sated = Task(signal=0.999, gamma=1, params=PLACE)
+    bench.publish("first", sated)
+    bench.run(3.1)
+
+    def bids_follow(name, task, then):
+        bench.publish(name, task)
+        bench.run(0.1)
+        followed = (name in bench.robot.membership.record.offer.bids) == (task is not None)
+        bench.run(then)
+        return followed
+
+    early, late = bids_follow("early", sated, 0.4), bids_follow("late", sated, 0)
+    assert "early" in bench.robot.membership.record.offer.bids
+    assert [early, late, bids_follow("first", None, 0)] == at_once

@@ -1,8 +1,11 @@
+import random
+from collections import Counter
+
 import pytest
 
 from nashfleet.broker.limits import MAX_ROBOTS, MAX_TASKS
 from nashfleet.broker.messages import Census, Record, Task
-from nashfleet.broker.store import Store
+from nashfleet.broker.store import Store, Tally
 from nashfleet.broker.topics import RECORD, Topics
 
 TOPICS = Topics()
@@ -38,6 +41,25 @@ def test_a_silent_robot_leaves_after_one_lease_and_its_record_is_handed_over_for
     assert store.expire(3) == []
     assert store.robots == {}
     assert store.expire(6) == [TOPICS.of(RECORD, "a", "1")]
+
+
+def test_the_tally_is_the_sum_of_the_live_records_whatever_happens(store):
+    dice = random.Random(1)
+    for seq in range(1, 3000):
+        robot, incarnation, now = dice.choice("abcde"), dice.choice([1, 2]), seq / 4
+        task, able = dice.choice([None, "x", "y"]), dice.random() < 0.7
+        record = Record(incarnation=incarnation, seq=seq, task=task, takes_jobs=able)
+        message = record if dice.random() < 0.9 else None
+        store.receive(TOPICS.of(RECORD, robot, str(incarnation)), message, seq % 7 == 0, now)
+        store.expire(now)
+        if seq % 100 == 0:
+            store.forget_robots(but="a")
+        live = [lease.record for lease in store.robots.values()]
+        assert store.tally == Tally(
+            Counter(record.task for record in live if record.task),
+            sum(record.takes_jobs for record in live),
+            sum(record.takes_jobs and record.task is None for record in live),
+        )
 
 
 def test_a_late_will_does_not_remove_a_restarted_robot(store):

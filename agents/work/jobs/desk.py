@@ -52,7 +52,7 @@ class JobDesk:
         self._standstill = Standstill()
         self._seen: object = None
         self._gathered_at = self._busy_at = -math.inf
-        self._refresh_due = self._report_due = self._retained_at = self._moving_at = -math.inf
+        self._review_due = self._report_due = self._retained_at = self._moving_at = -math.inf
 
     @property
     def job(self) -> str | None:
@@ -160,14 +160,15 @@ class JobDesk:
             ledger.hold(now + store.config.rules.lease / 2)
             self._keeper.hold(now)
         ledger.expire(now)
-        seen = (ledger.changes, store.robot_changes, executor.task)
-        if seen != self._seen or now >= self._refresh_due:
-            self._seen, self._refresh_due = seen, now + store.config.rules.heartbeat / 2
-            self.roster.update(now)
-            if standing.fresh:
-                self._keeper.review(now)
-            own = replace(standing.record, task=self.job or executor.task)
-            self.offers.refresh(own, executor.capabilities.cannot, now)
+        seen = (ledger.queue_changes, store.robot_changes, executor.task)
+        if seen == self._seen and now < self._review_due and not ledger.refused:
+            return
+        self._seen, self._review_due = seen, now + store.config.rules.heartbeat / 2
+        self.roster.update(now)
+        if standing.fresh:
+            self._keeper.review(now)
+        own = replace(standing.record, task=self.job or executor.task)
+        self.offers.refresh(own, executor.capabilities.cannot, now)
 
     def steer(
         self, sense: Sense, driver: Driver, executor: Executor, goal: Point | None, now: float

@@ -48,12 +48,15 @@ class Errand:
 
     def mates(self, records: Mapping[str, Record]) -> list[JobStep]:
         """Those of the others that are heard to be on this job."""
+        if len(self.members) == 1:
+            return []
         heard = (records.get(name) for name in self.members if name != self.robot)
         return [one.job for one in heard if one and one.task == self.name and one.job]
 
     def all_reached(self, stage: int, records: Mapping[str, Record]) -> bool:
-        ready = sum(mate.stage >= stage for mate in self.mates(records))
-        return self.stage >= stage and ready == self.job.team - 1
+        if self.stage < stage or self.job.team == 1:
+            return self.stage >= stage
+        return sum(mate.stage >= stage for mate in self.mates(records)) == self.job.team - 1
 
     def is_complete(self, records: Mapping[str, Record]) -> bool:
         return self.all_reached(2 * len(self.job.stops) + 1, records)
@@ -86,7 +89,7 @@ class Errand:
         if self.stage > COMMITTED and not self.all_reached(self.stage, records):
             self.reason = "waiting: its team has not finished at the last stop"
             return None
-        if (aside := out_of_the_way(step, self.name, records, driver)) is not None:
+        if records and (aside := out_of_the_way(step, self.name, records, driver)) is not None:
             self.reason = "waiting: a team is using its stop"
             self.stage = APPROACHING if self.stage == ARRIVED else self.stage
             # On a floor the team asks for the room that it needs.
@@ -105,7 +108,7 @@ class Errand:
             self.stage += 1
             self._report(position, 0.0)
             return place if self.stage == ARRIVED else None
-        return abreast(step, place, mates, speed, driver) if self.begun else place
+        return abreast(step, place, mates, speed, driver) if mates and self.begun else place
 
     def _report(self, position: Point, remaining: float) -> JobStep:
         stop = self.stop

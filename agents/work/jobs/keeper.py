@@ -5,12 +5,11 @@ import math
 
 from msgspec.structs import replace
 
-from ....broker.geometry import Point
 from ....broker.ledger import Key, Ledger, is_open, is_refusal, key_of, supersedes
 from ....broker.limits import MAX_REASON, MAX_RESULTS
 from ....broker.messages import Progress
 from ....broker.node import Post
-from ....broker.store import Store
+from ....broker.store import Lease, Store
 from ....broker.topics import VOUCH, Topics
 from .roster import Roster
 
@@ -34,8 +33,10 @@ class Keeper:
         # When to publish each entry that the store is not known to hold.
         self._unstored: dict[Key, float] = {}
         self._absent_since: dict[Key, float] = {}
-        self._places: dict[Key, Point] = {}
-        self._pruned_at = -math.inf
+        # Those of open jobs' owners. A lease keeps its last record after it has ended.
+        self._leases: dict[Key, Lease] = {}
+        self._pruned_at = self._roll_call_due = -math.inf
+        self._roll_changes = -1
 
     def is_stored(self, key: Key) -> bool:
         return key not in self._unstored
@@ -102,7 +103,11 @@ class Keeper:
                     Progress(job=key[0], fingerprint=key[1], state="failed", reason=reason), now
                 )
             del ledger.refused[key]
-        if self._roster.current:
+        roll = self._store.roll_changes
+        if self._roster.current and (
+            self._absent_since or roll != self._roll_changes or now >= self._roll_call_due
+        ):
+            self._roll_changes, self._roll_call_due = roll, now + self._store.config.rules.lease
             self._presume(now)
         if len(ledger.entries) > MAX_RESULTS + len(ledger.open) + _SPARE:
             self._prune(now)
@@ -136,17 +141,19 @@ class Keeper:
     def _presume(self, now: float) -> None:
         ledger, roster = self._ledger, self._roster
         self._absent_since = {k: t for k, t in self._absent_since.items() if k in ledger.open}
-        self._places = {key: place for key, place in self._places.items() if key in ledger.open}
+        self._leases = {key: lease for key, lease in self._leases.items() if key in ledger.open}
         for key in list(ledger.open):
             progress = ledger.entries[key].progress
             owner = progress.robots[0] if progress.robots else ""
             lease = self._store.robots.get(owner)
+            last = lease or roster.known.get(owner)
+            if last is not None and last.record.incarnation == progress.incarnation:
+                self._leases[key] = last
             if lease is not None and lease.record.incarnation == progress.incarnation:
                 self._absent_since.pop(key, None)
-                if lease.record.job is not None and lease.record.task == key[0]:
-                    self._places[key] = lease.record.job.position
             elif roster.lasted(self._absent_since.setdefault(key, now), _SILENT_LEASES, now):
-                place = self._roster.place_of(owner) or self._places.get(key, progress.position)
+                step = self._leases[key].record.job if key in self._leases else None
+                place = roster.place_of(owner) or (step.position if step else progress.position)
                 what = "fell silent" if lease is None else "restarted"
                 when = "during the job" if progress.begun else "as it was about to begin"
                 where = f", and was last at ({place[0]:.2f}, {place[1]:.2f})" if place else ""

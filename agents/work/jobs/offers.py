@@ -39,6 +39,7 @@ class Offers:
         self._roster = roster
         self._type, self._motion = RobotType(), Motion()
         self._offered: dict[str, Listed] = {}
+        self._tasks: dict[str, Task] = {}
         self._driver: Driver | None = None
         self._verdicts: dict[Key, str | None] = {}
         self._region = 0
@@ -84,23 +85,17 @@ class Offers:
         return (job.stops[0].x, job.stops[0].y) if job.team == 1 else None
 
     def refresh(self, own: Record, shunned: dict[str, str], now: float) -> None:
-        records = self._roster.live() | {self._roster.robot: own}
-        holders: dict[str, int] = {}
-        for record in records.values():
-            if record.task is not None:
-                holders[record.task] = holders.get(record.task, 0) + 1
-        able = [record for record in records.values() if record.takes_jobs]
-        idle = free = sum(record.task is None for record in able)
+        robots, me, tally = self._store.robots, self._roster.robot, self._store.tally.copy()
+        tally.swap(robots[me].record if me in robots else None, own)
+        holders, able, free = tally.loads, tally.able, tally.idle
         self.cannot, offered = {}, dict[str, Listed]()
         # What a robot is on its way to stays on offer, unless it is a team that cannot be filled.
-        for name in sorted(holders):
-            listed = self._ledger.jobs.get(name)
-            if listed is not None and self._ledger.is_waiting(listed):
-                missing = max(listed.job.team - holders[name], 0)
-                if missing <= free and self._can_do(listed):
-                    offered[name], free = listed, free - missing
+        for listed in self._ledger.waiting_among(holders):
+            missing = max(listed.job.team - holders[listed.key[0]], 0)
+            if missing <= free and self._can_do(listed):
+                offered[listed.key[0]], free = listed, free - missing
         waits, self._team_waits = self._team_waits, {}
-        room = min(max(2 * len(able), _LEAST_WINDOW), _MOST_WINDOW)
+        room = min(max(2 * able, _LEAST_WINDOW), _MOST_WINDOW)
         named, reserving = dict[str, int](), False
         for listed in self._ledger.queue():
             name, job = listed.key[0], listed.job
@@ -108,9 +103,10 @@ class Offers:
                 break
             if job.robot is not None:
                 named[job.robot] = named.get(job.robot, 0) + 1
-                if job.robot not in records or named[job.robot] > _FOR_ONE_ROBOT:
+                absent = job.robot != me and job.robot not in robots
+                if absent or named[job.robot] > _FOR_ONE_ROBOT:
                     continue
-            if name in offered or job.team > len(able) or not self._can_do(listed):
+            if name in offered or job.team > able or not self._can_do(listed):
                 continue
             if name not in shunned:
                 if job.team > 1:
@@ -122,11 +118,15 @@ class Offers:
                     continue
                 room, free = room - 1, free - job.team
             offered[name] = listed
-        self._offered = offered
+        before, self._offered, tasks = self._offered, offered, self._tasks
+        self._tasks = {
+            name: tasks[name] if before.get(name) is listed else _as_task(listed)
+            for name, listed in offered.items()
+        }
         unheld = {name: one for name, one in offered.items() if name not in holders}
         self._head = min((one.turn[0] for one in unheld.values()), default=math.inf)
-        self._plenty = unheld if len(unheld) > 2 * idle else {}
-        self._store.offer({name: _as_task(listed) for name, listed in offered.items()})
+        self._plenty = unheld if len(unheld) > 2 * tally.idle else {}
+        self._store.offer(self._tasks.copy())
 
     def _can_do(self, listed: Listed) -> bool:
         name, domain = listed.key[0], self._motion.domain

@@ -34,6 +34,7 @@ class Roster:
         self.updated_at = -math.inf
         self._store = store
         self._standing = standing
+        self._roll_changes, self._absent = -1, list[str]()
         self._hearing_since = self._calm_since = self._lossy_since = -math.inf
 
     @property
@@ -62,15 +63,16 @@ class Roster:
     def update(self, now: float) -> None:
         if not self.current:
             return
-        self.updated_at = now
-        for name, lease in self._store.robots.items():
-            if name != self.robot and lease.record.uptime is not None:
-                self.known[name] = lease
-        self.known = {
-            name: lease
-            for name, lease in self.known.items()
-            if name in self._store.robots or not self.lasted(lease.heard, 1, now)
-        }
+        self.updated_at, store, known = now, self._store, self.known
+        if self._roll_changes != store.roll_changes:
+            self._roll_changes = store.roll_changes
+            for name, lease in store.robots.items():
+                if name != self.robot and lease.record.uptime is not None:
+                    known[name] = lease
+            self._absent = [name for name in known if name not in store.robots]
+        for name in [name for name in self._absent if self.lasted(known[name].heard, 1, now)]:
+            self._absent.remove(name)
+            del known[name]
 
     def is_lossy(self, now: float) -> bool:
         return now < self._calm_since + _LOSSY_LEASES * self._store.config.rules.lease

@@ -72,7 +72,8 @@ class Runner:
         errand = self.errand
         if errand is None:
             return None
-        records = self._roster.live()
+        # Others' records matter only to a team, and to those that wait for one.
+        records = self._roster.live() if self._ledger.has_teams else {}
         if errand.stage == ARRIVED and errand.members[0] == errand.robot:
             self._open_claim(errand, sense, records, now)
         if errand.stage >= COMMITTED and not errand.begun:
@@ -186,4 +187,5 @@ class Runner:
     def _lost_a_mate(self, errand: Errand, records: dict[str, Record], now: float) -> bool:
         if errand.all_reached(COMMITTED, records):
             self._whole_at = now
+            return False
         return self._roster.lasted(self._whole_at, _SILENT_LEASES, now)
