@@ -1,8 +1,8 @@
 """The robot: the allocation game, the safety filter, and the agent that runs them."""
 
+from ..broker.differential import DifferentialDrive
 from .bodies.body import Body, Sensing
 from .bodies.conformance import check_body
-from .bodies.differential import DifferentialDrive
 from .bodies.embedding import run_agent
 from .game.allocation import Allocation, allocate
 from .game.policy import Choice, Game, Policy

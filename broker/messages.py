@@ -41,7 +41,8 @@ class RobotType(Struct, frozen=True):
     """What a robot can do. `costs` and `cannot` name tasks or kinds of task.
 
     With no `max_acceleration` it changes its velocity at once, and with no `separation` it has
-    that of the fleet's `Motion`.
+    that of the fleet's `Motion`. With a `max_turn_rate` a world gives it two wheels, whose axle is
+    `lookahead` behind its centre.
     """
 
     max_speed: Positive = 1.0
@@ -49,6 +50,8 @@ class RobotType(Struct, frozen=True):
     cannot: tuple[str, ...] = ()
     max_acceleration: Positive | None = None
     separation: Positive | None = None
+    max_turn_rate: Positive | None = None
+    lookahead: Positive | None = None
 
 
 class Rules(Struct, frozen=True):

@@ -19,6 +19,8 @@ class TypeTable(Struct, frozen=True):
     max_speed: Positive | None = None
     max_acceleration: Positive | None = None
     separation: Positive | None = None
+    max_turn_rate: Positive | None = None
+    lookahead: Positive | None = None
     costs: dict[str, Real] = {}
     cannot: tuple[str, ...] = ()
 
@@ -30,6 +32,8 @@ class Robots(Struct, frozen=True):
     max_speed: Positive = 1.0
     max_acceleration: Positive | None = None
     separation: Positive = 0.5
+    max_turn_rate: Positive | None = None
+    lookahead: Positive = 0.1
     start: Literal["idle", "ring"] | list[Vector] = "idle"
     latency: Positive | None = None
     removal: Positive = 10.0

@@ -63,6 +63,8 @@ def make_config(
             table.cannot,
             table.max_acceleration or robots.max_acceleration,
             table.separation or robots.separation,
+            turn_rate := table.max_turn_rate or robots.max_turn_rate,
+            turn_rate and (table.lookahead or robots.lookahead),
         )
         for name, table in ({PLAIN_TYPE: TypeTable()} | robots.types).items()
     }

@@ -7,11 +7,11 @@ from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 
+from ...broker.differential import DifferentialDrive, toward
 from ...broker.errors import InputError, NashfleetError
 from ...broker.geometry import Point
 from ...broker.messages import NonNegative, Positive, Real
 from .body import Sensing
-from .differential import DifferentialDrive, toward
 
 _REST = (0.0, 0.0)
 _SCAN_PITCH = 0.03

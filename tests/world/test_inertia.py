@@ -1,6 +1,7 @@
-"""Simulated bodies with mass and size."""
+"""Simulated bodies with mass, size and wheels."""
 
 import math
+import random
 
 import pytest
 
@@ -12,6 +13,7 @@ from nashfleet.world.world import World
 
 TOPICS = Topics()
 HEAVY = ["robots.max_acceleration=0.5"]
+WHEELED = ["robots.max_turn_rate=1.5"]
 MIXED = [
     "robots.types.truck={count=3, separation=1.2, max_speed=0.6, max_acceleration=0.3}",
     "robots.types.mouse={count=3, separation=0.3, max_speed=1.5, max_acceleration=3}",
@@ -36,6 +38,10 @@ def step(world, ticks, **velocities):
     return [message for _, message, _ in posts if isinstance(message, Sense)]
 
 
+def axle_of(body):
+    return [centre - 0.1 * ahead for centre, ahead in zip(body.position, body.course, strict=True)]
+
+
 def broken(world):
     return [violation.check for violation in world.invariants.violations]
 
@@ -52,6 +58,39 @@ def test_a_body_speeds_up_at_its_limit_and_brakes_when_commands_end():
     body = world.physics.bodies["robot"]
     assert (body.odometer, body.heading) == pytest.approx((3, math.atan2(0.8, 0.6)))
     assert not broken(world)
+
+
+@pytest.mark.parametrize("inertia", [[], HEAVY])
+def test_a_wheeled_body_keeps_its_turn_rate_and_its_axle_never_slips(inertia):
+    world, dice = world_of([*WHEELED, *inertia], robot=(0, 0)), random.Random(1)
+    body, turns = world.physics.bodies["robot"], []
+    for _ in range(40):
+        command = dice.uniform(-0.7, 0.7), dice.uniform(-0.7, 0.7)
+        for _ in range(dice.randint(1, 30)):
+            heading, axle = body.heading, axle_of(body)
+            step(world, 1, robot=command)
+            turns.append(math.remainder(body.heading - heading, math.tau))
+            dx, dy = (new - old for old, new in zip(axle, axle_of(body), strict=True))
+            mean = heading + turns[-1] / 2
+            assert abs(dy * math.cos(mean) - dx * math.sin(mean)) < 1e-3
+    assert max(map(abs, turns)) / 0.1 == pytest.approx(1.5, rel=0.05)
+    assert not broken(world)
+
+
+def test_a_wheeled_body_that_is_sent_straight_back_reverses_slowly_and_then_swings_round():
+    world = world_of(WHEELED, robot=(0, 0))
+    body = world.physics.bodies["robot"]
+    step(world, 10, robot=(-1, 0))
+    assert body.position == pytest.approx((-0.15, 0))
+    step(world, 50, robot=(-1, 0))
+    assert abs(body.heading) == pytest.approx(math.pi, abs=0.01)
+    assert body.position[0] < -1.5
+
+
+@pytest.mark.parametrize("inertia", [[], ["robots.max_acceleration=1"]])
+def test_wheeled_robots_do_the_warehouses_jobs_and_break_no_check(inertia):
+    result = run_scenario(load_scenario("warehouse", [*WHEELED, *inertia]))
+    assert (result.violations, result.metrics["jobs_done"]) == ([], 20)
 
 
 def test_a_body_that_something_else_stops_dead_is_reported():

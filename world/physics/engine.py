@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import chain
 
+from ...broker.differential import DifferentialDrive
 from ...broker.geometry import Point
 from ...broker.limits import MAX_ROBOTS
 from ...broker.messages import Command, Config
@@ -71,6 +72,8 @@ class Physics:
             body.separation = kind.separation or motion.separation
             if kind.max_acceleration is not None:
                 body.max_acceleration, body.velocity = kind.max_acceleration, _REST
+            if kind.max_turn_rate and kind.lookahead:
+                body.wheels = DifferentialDrive(kind.lookahead, body.separation, kind.max_turn_rate)
         else:
             gaps = (
                 room_ahead(each, each.max_speed, motion, False)
@@ -112,7 +115,10 @@ class Physics:
                     self._assign(body, command.task)
                 body.action, velocity = command.action, command.velocity
             vx, vy = velocity
-            if body.velocity is not None:
+            if body.wheels is not None:
+                if vx or vy or body.velocity not in (None, _REST):
+                    on_move(body, body.roll(velocity, dt), time)
+            elif body.velocity is not None:
                 if vx or vy or body.velocity != _REST:
                     on_move(body, body.accelerate(velocity, dt), time)
             elif vx or vy:

@@ -8,8 +8,8 @@ import pytest
 from structlog.testing import capture_logs
 
 from nashfleet.agents import Body, DifferentialDrive, Sensing, check_body
-from nashfleet.agents.bodies.differential import toward
 from nashfleet.broker import InputError
+from nashfleet.broker.differential import toward
 from nashfleet.broker.logs import configure_logs
 from support.virtual_loop import run_virtually
 

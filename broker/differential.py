@@ -1,10 +1,10 @@
-"""Steering a two-wheeled robot as if it could move in any direction."""
+"""Steering a two-wheeled robot as if it could move in any direction. Simulated ones do so too."""
 
 import math
 from dataclasses import dataclass
 
-from ...broker.errors import InputError
-from ...broker.geometry import Point
+from .errors import InputError
+from .geometry import Point
 
 
 @dataclass(frozen=True)
