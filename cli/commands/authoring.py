@@ -56,7 +56,8 @@ def check(
         for place in faults_of_places:
             print(place.text)
         raise InputError(f"{scenario}: no robot can reach {len(faults_of_places)} of its places")
+    jobs = f"{len(loaded.jobs.rows)} jobs, " if loaded.jobs else ""
     print(
         f"{scenario} is valid: {len(loaded.robots.roster)} robots, {len(loaded.tasks)} tasks, "
-        f"{len(loaded.events)} events, {len(loaded.faults)} faults, {loaded.duration:g} s"
+        f"{jobs}{len(loaded.events)} events, {len(loaded.faults)} faults, {loaded.duration:g} s"
     )

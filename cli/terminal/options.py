@@ -19,7 +19,8 @@ ScenarioName = Annotated[
     str,
     typer.Argument(
         metavar="SCENARIO",
-        help="A built-in scenario (colony, monitoring, swap, errands, delivery) or a TOML file.",
+        help="A TOML file, or a built-in scenario: "
+        "colony, monitoring, swap, errands, delivery or warehouse.",
     ),
 ]
 Seed = Annotated[int, typer.Option(envvar="NASHFLEET_SEED", min=0, max=2**53, show_default=True)]

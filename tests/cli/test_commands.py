@@ -9,6 +9,7 @@ import subprocess
 import psutil
 import pytest
 
+from nashfleet.scenarios.files.loading import BUILT_IN
 from support.brokers import reserve_port
 from support.fleet import COMMAND, PATIENCE, nashfleet
 from support.waiting import until
@@ -125,6 +126,11 @@ def test_an_interrupted_run_leaves_no_traceback_and_nothing_running(processes, f
 
     until(lambda: all(map(gone, children)), PATIENCE)
     assert "Traceback" not in run.output()
+
+
+def test_the_help_names_every_built_in_scenario():
+    words = re.findall(r"\w+", nashfleet("run", "--help").stdout)
+    assert set(BUILT_IN) <= set(words)
 
 
 def test_init_check_and_run_go_together_and_never_overwrite(tmp_path):

@@ -116,7 +116,7 @@ export function drawMark({ pen, camera, frame, theme, palette }, mark, crowd) {
   stroke(pen, colour, Math.min(2, size / 4));
   shape(Math.sqrt(level));
   paint(pen, colour, 0.55);
-  return { text: mark.shape === "site" ? mark.task : mark.shape, at, gap: size + 1 };
+  return { text: mark.shape === "site" ? mark.task : mark.shape, at, gap: size + 1, once: mark.shape === "station" };
 }
 
 /** Colours repeat among many sites, so a line shows which one is the selected robot's. */
@@ -178,7 +178,9 @@ export function drawLabels({ pen, theme, em, frame }, labels, marks) {
   const clear = (box) => taken.every((other) =>
     Math.abs(box.x - other.x) >= box.halfWidth + other.halfWidth ||
     Math.abs(box.y - other.y) >= box.halfHeight + other.halfHeight);
-  for (const { text, at: [x, y], gap, strong } of labels) {
+  const written = new Set();
+  for (const { text, at: [x, y], gap, strong, once } of labels) {
+    if (once && written.has(text)) continue;
     const short = shorten(pen, text, 10 * em);
     const [halfWidth, halfHeight] = [pen.measureText(short).width / 2 + 3, 0.6 * em];
     const box = (strong ? [-1, 1] : [1, -1])
@@ -186,6 +188,7 @@ export function drawLabels({ pen, theme, em, frame }, labels, marks) {
       .find((box) => inside(box) && (strong || clear(box)));
     if (!box) continue;
     taken.push(box);
+    written.add(text);
     if (strong) {
       pen.beginPath();
       pen.roundRect(x - halfWidth - 2, box.y - halfHeight - 1, 2 * halfWidth + 4, 2 * halfHeight + 2, 4);
