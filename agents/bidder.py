@@ -87,6 +87,11 @@ class Bidder:
                 sites = {name: at for name, at in sites.items() if not routes.why_not(at, math.inf)}
         self._patrol.follow(sites if len(sites) >= fewest else {})
 
+    def is_a_site(self, name: str) -> bool:
+        """Whether the task has one place, and runs down by itself."""
+        behaviour = self._executor.capabilities.behaviours.get(name)
+        return bool(behaviour and behaviour.place) and name in self.history.draining
+
     def begin(self, name: str, sense: Sense) -> None:
         """The robot has taken a task."""
         cost, time = self._executor.capabilities.travel(name, sense.position), sense.time

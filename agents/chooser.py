@@ -26,7 +26,10 @@ _REVIEW_SECONDS = 0.45
 
 
 class Chooser:
-    """A policy is users' code, so an error in it costs only that round, and sets `reason`."""
+    """A policy is users' code, so an error in it costs only that round, and sets `reason`.
+
+    A robot that `lingers` is idle, and stays where it is until its next draw.
+    """
 
     def __init__(
         self,
@@ -40,7 +43,7 @@ class Chooser:
         self.draws = 0
         self.reasons: Reasons | None = None
         self.reason: str | None = None
-        self.needs_counts = False
+        self.needs_counts = self.lingers = False
         self._robot = robot
         self._store = store
         self._membership = membership
@@ -81,7 +84,7 @@ class Chooser:
         """Once a round, while the store is fresh."""
         if (policy := self._policy) is None:
             return
-        self.reason = None
+        self.reason, self.lingers = None, False
         try:
             if self._executor.task is None:
                 self._draw(policy, sense, now)
@@ -141,6 +144,9 @@ class Chooser:
         membership, bidder, offer = self._membership, self._bidder, None
         if (before := membership.record.task) is not None:
             structlog.get_logger().debug("idle", **self._throttle.context(), after=before)
+            # While draws are far apart, it is of more use at a site that fills up again.
+            slow = self._bids and self._store.config.rules.linger and membership.rounds.stride > 1
+            self.lingers = slow and bidder.is_a_site(before)
         costs = self._executor.costs(sense) if able and self._policy else {}
         self.needs_counts = needs_counts(self._store, costs)
         if self._bids:

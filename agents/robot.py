@@ -294,7 +294,8 @@ class Robot:
     def _drive(self, driver: Driver, sense: Sense, may_move: bool, now: float) -> None:
         store, executor, jobs, peers = self.store, self._executor, self._jobs, self.peers
         move = executor.move(sense, store.tasks)
-        goal, action = move or (self._ways.idling.goal(sense, store.config.idle, driver), None)
+        idle = None if self._chooser.lingers else store.config.idle
+        goal, action = move or (self._ways.idling.goal(sense, idle, driver), None)
         task, order = executor.task, None
         if jobs.in_use:
             goal = jobs.steer(sense, driver, executor, goal, now)

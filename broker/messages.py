@@ -74,6 +74,7 @@ class Rules(Struct, frozen=True):
     rematch: bool = True
     tour: bool = True
     ageing: bool = True
+    linger: bool = True
     reserve: Fraction = 0.3
     retry: NonNegative = 3.0
     fair: bool = False

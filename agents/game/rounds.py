@@ -6,10 +6,13 @@ _ROUND_OFF = 1e-6
 
 
 class Rounds:
-    """The fleet's time is the highest that any robot has reported, run on by the own clock."""
+    """The fleet's time is the highest that any robot has reported, run on by the own clock.
+
+    Only every `stride`-th round is played.
+    """
 
     def __init__(self) -> None:
-        self.number = -1
+        self.number, self.stride = -1, 1
         self._offset = self._offset_then = 0.0
 
     def time(self, now: float) -> float:
@@ -33,7 +36,7 @@ class Rounds:
         stride = 2 ** math.ceil(math.log2(max(1.0, 2 * round_trip / length - _ROUND_OFF)))
         # A start, or a jump of the clock, lands inside a round that the others have played.
         jumped = before < 0 or self._offset - self._offset_then > length / 2
-        self._offset_then = self._offset
+        self.stride, self._offset_then = stride, self._offset
         return not jumped and number // stride != before // stride
 
     def half(self, now: float, length: float) -> int:

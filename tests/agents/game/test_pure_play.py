@@ -1,7 +1,9 @@
 """Whole robots that play the pure game, in short runs with a simulated world."""
 
 import itertools
+import math
 import random
+import statistics
 
 import pytest
 
@@ -116,6 +118,23 @@ def test_a_patrol_on_the_tour_beats_one_without(tmp_path):
         for tour in ("true", "false")
     )
     assert on["backlog_mean"] < 0.9 * off["backlog_mean"]
+
+
+@pytest.mark.parametrize("linger", [True, False])
+def test_over_a_slow_store_a_robot_waits_for_its_next_draw_at_the_site(linger):
+    overrides = ["duration=30", "robots.count=1", f"game.linger={str(linger).lower()}"]
+    run = WatchedRun(load_scenario("monitoring", overrides, faults=["delay:seconds=0.5"]))
+    rests = []
+
+    def look(time):
+        (body,) = run.world.physics.bodies.values()
+        if time > 15 and body.task is None and body.command.velocity == (0, 0):
+            rests.append(math.dist(body.position, run.world.config.idle.centre))
+
+    run.each_tick(look)
+    run.run()
+    assert len(rests) > 100
+    assert (statistics.median(rests) > 1.2) == linger
 
 
 def test_a_fair_baseline_gets_the_urgency():
