@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from ....broker.geometry import Point
 from ....broker.ledger import Ledger
-from ....broker.messages import Message, Motion, Perform, Progress, RobotType, Sense
+from ....broker.messages import JobStep, Message, Motion, Perform, Progress, RobotType, Sense
 from ....broker.node import Post
 from ....broker.store import Store
 from ....broker.topics import JOB, PROGRESS, VOUCH, Topics
@@ -38,7 +38,7 @@ class JobDesk:
     """
 
     def __init__(self, robot: str, topics: Topics, store: Store, standing: Standing) -> None:
-        self.in_use = self.urgent = False
+        self.in_use = self.urgent = self._queueing = False
         self.ledger = ledger = Ledger(topics)
         self._topics = topics
         self._store = store
@@ -72,7 +72,7 @@ class JobDesk:
         errand = self._runner.errand
         if errand is None or errand.stage < COMMITTED:
             return errand is not None and errand.stage == ARRIVED and errand.job.team == 1
-        return errand.stage % 2 == 0
+        return errand.step is not None and _stands_at_a_stop(errand.step)
 
     @property
     def order(self) -> Perform | None:
@@ -101,11 +101,14 @@ class JobDesk:
         return bool(self.ledger.open) and (stale or roster.rank < _LOOKOUTS)
 
     def ending(self) -> tuple[Point, float] | None:
-        """On a job's last leg: where the robot will be free, and the cost of getting there."""
+        """On a job's last leg: where the robot will be free, and the cost of getting there.
+
+        None while it is held up or queues, since no job should wait for that to end.
+        """
         errand = self._runner.errand
         if errand is None or errand.step is None or errand.job.team > 1 or self.reason:
             return None
-        if errand.stage != 2 * len(errand.job.stops) - 1:
+        if self._queueing or errand.stage != 2 * len(errand.job.stops) - 1:
             return None
         return errand.step.stop, cost_of(errand.step.remaining / self._speed)
 
@@ -196,12 +199,10 @@ class JobDesk:
     def watch(self, sense: Sense, goal: Point | None, velocity: Point, near: float) -> None:
         """A few times a second, while it is committed. A queue for a busy stop is no fault."""
         step = self._runner.errand and self._runner.errand.step
-        if (
-            step is None
-            or goal is None
-            or not step.remaining
-            or (step.remaining < 2 * near and self._is_taken(step.stop, near))
-        ):
+        self._queueing = bool(
+            step and 0 < step.remaining < 2 * near and self._is_taken(step.stop, near)
+        )
+        if step is None or goal is None or not step.remaining or self._queueing:
             self._headway.restart()
         else:
             self._headway.look(sense.position, step.stop, velocity, sense.time)
@@ -261,5 +262,10 @@ class JobDesk:
     def _is_taken(self, goal: Point, near: float) -> bool:
         """Whether a live robot is performing there."""
         steps = (record.job for record in self.roster.live().values())
-        performing = (step for step in steps if step and step.stage and step.stage % 2 == 0)
+        performing = (step for step in steps if step and _stands_at_a_stop(step))
         return any(math.dist(step.position, goal) < near for step in performing)
+
+
+def _stands_at_a_stop(step: JobStep) -> bool:
+    """Not one that was edged off it: that robot must take its turn again, or two could lock."""
+    return step.stage >= COMMITTED and step.stage % 2 == 0 and not step.remaining

@@ -70,8 +70,9 @@ class Errand:
         at_a_stop = self.stage >= COMMITTED and self.stage % 2 == 0
         if at_a_stop and self.order is None and self.error is None:
             place = place_at(self.stop, self.robot, self.members, driver)
-            if math.dist(position, place) > max(self.stop.tolerance, 2 * noise) + 2 * noise:
-                self._report(position, 0.0)
+            off = math.dist(position, place)
+            if off > max(self.stop.tolerance, 2 * noise) + 2 * noise:
+                self._report(position, off)
                 return place  # It made way for another just as it arrived.
         if self.begun and self.stage % 2 == 0 and self.error is None:
             self._perform(sense, records)

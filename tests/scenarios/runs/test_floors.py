@@ -19,6 +19,7 @@ from support.floors import ONE_DOOR, TWO_DOORS, on_floor, play_until_all_there, 
 from support.simulation import WatchedRun, broken_checks
 
 SHUT_ROOM = ".....@... .....@... .....@..."
+AISLE = ".@@@@@@@@@. ........... .@@@@@@@@@."
 
 
 def job(name, start, end, more=""):
@@ -202,3 +203,33 @@ def test_a_behaviour_gets_route_lengths_and_may_keep_the_name_for_itself(tmp_pat
 def test_a_robot_far_wider_than_the_map_is_refused(tmp_path):
     with pytest.raises(InputError, match="fits nowhere"):
         on_floor(tmp_path, ONE_DOOR, [], "", ["floor.cell=0.001", "robots.separation=500"])
+
+
+def test_a_robot_that_is_edged_off_its_stop_does_not_lock_with_the_next(tmp_path):
+    stop, starts = (4.5, 1.5), [[2.5, 1.5], [7.5, 1.5]]
+    rows = job("west", starts[0], stop), job("east", starts[1], stop)
+    run = WatchedRun(on_floor(tmp_path, AISLE, starts, jobs(*rows), ["duration=40"]))
+    bodies, edged = run.world.physics.bodies.values(), []
+
+    def edge_off(time):
+        step = run.clock.robots["r01"][0].membership.record.job
+        if step is not None and step.stage == 4 and not edged:
+            edged.append(time)
+            for body, x in zip(bodies, (4.39, 4.8901), strict=True):
+                body.position = body.departure = (x, 1.5)
+                body.command = None
+            run.world.physics.proximity.forget_pairs()
+
+    run.each_tick(edge_off)
+    run.run()
+    assert edged
+    assert (run.result.violations, run.result.metrics["jobs_done"]) == ([], 2)
+
+
+def test_a_job_does_not_wait_for_a_robot_that_queues_at_a_slow_stop(tmp_path):
+    stop, starts = (4.5, 0.5), [[3.5, 0.5], [6.5, 0.5], [10.5, 4.5]]
+    rows = job("first", starts[0], stop), job("second", starts[1], stop)
+    late = job("late", (6.5, 0.5), (8.5, 0.5), ", at = 30")
+    text = "duration = 36\njobs.seconds = 20\n" + jobs(*rows, late)
+    run = WatchedRun(on_floor(tmp_path, ("." * 11 + " ") * 5, starts, text)).run()
+    assert ("r03", "late") in {(robot, record.task) for _, robot, record in run.records}
