@@ -67,20 +67,22 @@ class Errand:
         """One step. Returns where to head."""
         self.reason = None
         position, noise = sense.position, driver.motion.noise
+        moved, self._last_position = math.dist(position, self._last_position), position
         at_a_stop = self.stage >= COMMITTED and self.stage % 2 == 0
         if at_a_stop and self.order is None and self.error is None:
             place = place_at(self.stop, self.robot, self.members, driver)
             off = math.dist(position, place)
-            if off > max(self.stop.tolerance, 2 * noise) + 2 * noise:
-                self._report(position, off)
-                return place  # It made way for another just as it arrived.
+            away = off > max(self.stop.tolerance, 2 * noise) + 2 * noise
+            if away or (self.step is not None and self.step.remaining):
+                # It made way for another just as it arrived, and must come to rest there again.
+                back = not away and self._is_slow(moved, noise)
+                self._report(position, 0.0 if back else max(off, 1e-9))
+                return None if back else place
         if self.begun and self.stage % 2 == 0 and self.error is None:
             self._perform(sense, records)
         stop = self.stop
         place = place_at(stop, self.robot, self.members, driver)
-        remaining, moved = math.dist(position, place), math.dist(position, self._last_position)
-        self._last_position = position
-        there = remaining <= max(stop.tolerance, 2 * noise)
+        there = math.dist(position, place) <= max(stop.tolerance, 2 * noise)
         if self.stage >= COMMITTED and (
             self.stage % 2 == 0 or self.stage > 2 * len(self.job.stops)
         ):
@@ -105,11 +107,14 @@ class Errand:
             or sum(mate.remaining == 0 or mate.stage > self.stage for mate in mates)
             == len(self.members) - 1
         )
-        if there and assembled and moved <= max(stop.tolerance / 4, 2 * noise):
+        if there and assembled and self._is_slow(moved, noise):
             self.stage += 1
             self._report(position, 0.0)
             return place if self.stage == ARRIVED else None
         return abreast(step, place, mates, speed, driver) if mates and self.begun else place
+
+    def _is_slow(self, moved: float, noise: float) -> bool:
+        return moved <= max(self.stop.tolerance / 4, 2 * noise)
 
     def _report(self, position: Point, remaining: float) -> JobStep:
         stop = self.stop
