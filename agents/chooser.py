@@ -100,11 +100,12 @@ class Chooser:
         membership, task = self._membership, self._executor.task
         if task is not None and now < self._review_due:
             return
-        due = self._is_mid_round(now)
+        # Costs go out in mid-round, so that everybody has them at the next draw.
+        due, self._half_round = membership.rounds.half != self._half_round, membership.rounds.half
         if task is not None:
             if due:
                 self._declare_busy(task, sense, now, able)
-        elif due or (changed and self._cannot_wait(now)) or membership.record.task is not None:
+        elif due or (changed and self._cannot_wait()) or membership.record.task is not None:
             self._declare_idle(sense, now, able)
 
     def look_ahead(self, ending: tuple[Point, float] | None, sense: Sense, now: float) -> None:
@@ -116,28 +117,23 @@ class Chooser:
         record, self._played_at = self._membership.record, now
         if record.task is None or (ending is not None and now < self._review_due):
             return
-        offer = None
-        renews = ending is not None and record.offer and record.offer.stance == FINISHING
-        if renews and not self._is_mid_round(now):
-            return
+        offer, half = None, self._membership.rounds.half
+        if ending is not None and record.offer and record.offer.stance == FINISHING:
+            if half == self._half_round:
+                return
+            self._half_round = half
         if ending is not None and self._pure:
             self._put_off_review(now)
             self._bidder.observe(now)
             offer = self._bidder.offer_finishing(record.task, *ending, sense.time)
         self._membership.declare(record.task, record.costs, offer)
 
-    def _is_mid_round(self, now: float) -> bool:
-        """True once a round. Costs go out then, so that everybody has them at the next draw."""
-        last = self._half_round
-        self._half_round = self._membership.rounds.half(now, self._store.config.rules.round)
-        return last != self._half_round
-
-    def _cannot_wait(self, now: float) -> bool:
+    def _cannot_wait(self) -> bool:
         """In a crowd each record costs everybody, so it goes out only if the next draw needs it."""
         membership, tasks = self._membership, self._store.tasks
         if not membership.in_a_crowd:
             return True
-        late = membership.rounds.is_past_half(now, self._store.config.rules.round)
+        late = membership.rounds.half > membership.rounds.number
         return late and not tasks.keys() <= self._bidder.history.names
 
     def _declare_idle(self, sense: Sense, now: float, able: bool) -> None:

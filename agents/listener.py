@@ -30,7 +30,7 @@ class Listener:
         jobs: JobDesk,
     ) -> None:
         self._robot, self._topics, self._subscriptions = robot, topics, subscriptions
-        self._membership, self._jobs = membership, jobs
+        self._store, self._membership, self._jobs = store, membership, jobs
         self._following = False
         subscriptions.set("records", [topics.of(RECORD, robot)])
         pauses = [topics.of(PAUSE, name) for name in (EVERYBODY, robot)]
@@ -53,5 +53,5 @@ class Listener:
             membership.missed = False
             if peers is not None:
                 peers.missed = False
-        if self._refetch.pending:
+        if self._refetch.pending or self._store.overflowed:
             self._refetch.step(now, membership.fresh)

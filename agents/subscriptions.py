@@ -29,6 +29,7 @@ class Refetch:
 
     That is done at most once a lease: after a sign of lost messages, since an outside publisher
     may say each thing only once, and when there is room for tasks that were over the limit.
+    `step` has nothing to do unless the store has overflowed, or something is `pending`.
     """
 
     def __init__(
@@ -38,25 +39,21 @@ class Refetch:
         self._filters = frozenset(filters)
         self._store = store
         self._ledger = ledger
-        self._dropped = self._doubts = False
+        self.pending = self._dropped = self._doubts = False
         self._next = -math.inf
         subscriptions.set("retained", self._filters)
-
-    @property
-    def pending(self) -> bool:
-        return self._dropped or self._doubts or self._store.overflowed
 
     def include(self, topic_filter: str) -> None:
         self._filters |= {topic_filter}
         self._subscriptions.set("retained", self._filters)
 
     def suspect_loss(self) -> None:
-        self._doubts = True
+        self.pending = self._doubts = True
 
     def step(self, now: float, hearing: bool) -> None:
         store = self._store
         if self._dropped:
-            self._dropped = False
+            self.pending, self._dropped = self._doubts, False
             self._subscriptions.set("retained", self._filters)
         elif hearing and (self._doubts or (store.overflowed and store.room > 0)):
             if now < self._next:
@@ -67,5 +64,5 @@ class Refetch:
                 store.expect_tasks(now + _CHANCES * wait)
                 self._ledger.doubt(now + _CHANCES * wait)
             self._dropped, self._doubts, store.overflowed = True, False, False
-            self._next = now + wait
+            self.pending, self._next = True, now + wait
             self._subscriptions.set("retained", ())

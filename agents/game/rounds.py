@@ -8,11 +8,11 @@ _ROUND_OFF = 1e-6
 class Rounds:
     """The fleet's time is the highest that any robot has reported, run on by the own clock.
 
-    Only every `stride`-th round is played.
+    Only every `stride`-th round is played. `half` passes `number` in the middle of each round.
     """
 
     def __init__(self) -> None:
-        self.number, self.stride = -1, 1
+        self.number, self.half, self.stride = -1, -1, 1
         self._offset = self._offset_then = 0.0
 
     def time(self, now: float) -> float:
@@ -29,7 +29,8 @@ class Rounds:
         `round_trip` is long, only every 2nd, 4th, 8th... round is played: robots that measure
         different delays still draw in the same rounds.
         """
-        number = int((now + self._offset) / length + _ROUND_OFF)
+        rounds = (now + self._offset) / length
+        number, self.half = int(rounds + _ROUND_OFF), int(rounds + 0.5 + _ROUND_OFF)
         if number == self.number:
             return False
         before, self.number = self.number, number
@@ -38,10 +39,3 @@ class Rounds:
         jumped = before < 0 or self._offset - self._offset_then > length / 2
         self.stride, self._offset_then = stride, self._offset
         return not jumped and number // stride != before // stride
-
-    def half(self, now: float, length: float) -> int:
-        """A number that changes in the middle of each round."""
-        return int((now + self._offset) / length + 0.5 + _ROUND_OFF)
-
-    def is_past_half(self, now: float, length: float) -> bool:
-        return self.half(now, length) > self.number
