@@ -23,7 +23,9 @@ async def test_each_is_done_once_or_fails_with_its_robot(mosquitto, processes, t
     trips = {f"j{n:03}": rng.sample(STATIONS, 2) for n in range(JOBS)}
     rows = (f"{name},{a[0]},{a[1]},{b[0]},{b[1]}\n" for name, (a, b) in trips.items())
     table.write_text("name,from_x,from_y,to_x,to_y\n" + "".join(rows))
-    settings = ("jobs={seconds=0.2}", "robots.separation=0.4", "robots.removal=20")
+    # At this speed a dead body goes after 50 s. One that stood on a station for 60 s would fail
+    # the jobs that start there.
+    settings = ("jobs={seconds=0.2}", "robots.separation=0.4", "robots.removal=10")
     world = processes.world(
         mosquitto, *settings, scenario="delivery", flags=["--speed=5", "--json"]
     )
