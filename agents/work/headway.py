@@ -24,7 +24,7 @@ class Headway:
         self._step = min(motion.separation / 4, max_speed) + 2 * motion.noise
         self._patience = max(_BLOCKED_SECONDS, 20 * clearance / max_speed)
         self._looked_at = self._gained_at = -math.inf
-        self._nearest = self._still = ((0.0, 0.0), 0.0)
+        self._nearest = self._still = self._spot = ((0.0, 0.0), 0.0)
         self._ordered = (0.0, 0.0)
 
     def restart(self) -> None:
@@ -37,13 +37,17 @@ class Headway:
     def look(self, position: Point, goal: Point, velocity: Point, time: float) -> None:
         gap, self._looked_at = time - self._looked_at, time
         if not 0 <= gap <= _LONGEST_GAP_SECONDS:
-            self._nearest = self._still = position, time
+            self._nearest = self._still = self._spot = position, time
             self._ordered, self._gained_at = (0.0, 0.0), time
             return
         driver = self._driver
         distance = driver.distance if driver else math.dist
         gain = distance(self._nearest[0], goal) - distance(position, goal)
-        if gain > self._step or (driver and driver.detouring):
+        if math.dist(self._spot[0], position) > 4 * self._step:
+            self._spot = position, time
+        # A way round may lead away from the goal, but the robot must get on along it.
+        detouring = driver and driver.detouring and time < self._spot[1] + self._patience
+        if gain > self._step or detouring:
             self.excuse(position, time)
         elif driver and driver.in_traffic and time < self._gained_at + _TRAFFIC_SECONDS:
             self._nearest = self._nearest[0], time
