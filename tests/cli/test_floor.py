@@ -59,7 +59,9 @@ async def test_own_bodies_do_jobs_on_a_published_floor(mosquitto, processes, tmp
 
 def test_check_names_every_place_that_is_out_of_reach(tmp_path):
     assert nashfleet("init", "w.toml", "--from=warehouse", cwd=tmp_path).returncode == 0
-    assert "20 jobs" in nashfleet("check", "w.toml", cwd=tmp_path).stdout
+    checked = nashfleet("check", "w.toml", cwd=tmp_path)
+    assert checked.returncode == 0
+    assert "20 jobs" in checked.stdout
     post = 'tasks.post={kind="visit", gamma=1, x=0.5, y=3}'
     refused = nashfleet("check", "w.toml", "--set", post, cwd=tmp_path)
     assert refused.returncode == 2

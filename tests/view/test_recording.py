@@ -232,13 +232,11 @@ def test_the_recorder_keeps_nothing_as_the_run_goes_on(path):
     held = {}
 
     def weighed():
-        for entry in story(1200):
-            if entry[0] in (200, 1200) and entry[0] not in held:
+        for entry in story(2200):
+            # From when the bounded cache of topics is full.
+            if entry[0] in (1200, 2200) and entry[0] not in held:
                 gc.collect()
-                # Only the recorder's own: threads of earlier tests may still allocate.
-                own = [tracemalloc.Filter(True, name) for name in ("*/mcap/*", "*/view/*")]
-                traces = tracemalloc.take_snapshot().filter_traces(own).traces
-                held[entry[0]] = sum(trace.size for trace in traces)
+                held[entry[0]] = tracemalloc.get_traced_memory()[0]
             yield entry
 
     tracemalloc.start()
@@ -247,4 +245,4 @@ def test_the_recorder_keeps_nothing_as_the_run_goes_on(path):
     finally:
         tracemalloc.stop()
     # An index entry for each of these 500 chunks would be ten times as much.
-    assert 0 < held[1200] < held[200] + 30_000
+    assert held[2200] - held[1200] < 30_000
