@@ -25,7 +25,7 @@ from pathlib import Path
 from statistics import median
 
 from nashfleet.broker.logs import configure_logs
-from nashfleet.scenarios import Result, load_scenario
+from nashfleet.scenarios import Result, load_scenario, run_scenario
 from nashfleet.scenarios.checks.floor import out_of_reach
 from nashfleet.scenarios.files.maps import read_map
 from nashfleet.scenarios.runs.runner import Plan, Run
@@ -65,7 +65,7 @@ def kiva(options: argparse.Namespace) -> Iterator[Row]:
             robots = {{count = {robots}, separation = 0.5, start = {starts[:robots]}}}
         """
         scenario, began = load(text, options.overrides, options.faults), time.process_time()
-        result = Run(scenario, 1, Plan(transport="memory")).play()
+        result = run_scenario(scenario)
         pace, metrics = result.sim_seconds / (time.process_time() - began), result.metrics
         service = metrics["service_mean"]
         yield Row(

@@ -255,8 +255,8 @@ class Ledger:
                 self.forget(key)
 
     def _drop_job(self, name: str) -> None:
-        self.changes += self.jobs.pop(name, None) is not None
-        self._unqueue(name)
+        if self.jobs.pop(name, None) is not None:
+            self._requeue(name)
 
     def _requeue(self, name: str) -> None:
         self.changes += 1

@@ -115,8 +115,7 @@ class Store:
 
     def offer(self, offers: dict[str, Task]) -> None:
         """Put the reader's own tasks, which stand for jobs, in place of its last ones."""
-        if offers != self._offers:
-            offers = {name: task for name, task in offers.items() if not self.has_task(name)}
+        offers = {name: task for name, task in offers.items() if not self.has_task(name)}
         if offers != self._offers:
             for name in self._offers.keys() - offers.keys():
                 del self.tasks[name]

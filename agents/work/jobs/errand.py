@@ -54,9 +54,8 @@ class Errand:
         return [one.job for one in heard if one and one.task == self.name and one.job]
 
     def all_reached(self, stage: int, records: Mapping[str, Record]) -> bool:
-        if self.stage < stage or self.job.team == 1:
-            return self.stage >= stage
-        return sum(mate.stage >= stage for mate in self.mates(records)) == self.job.team - 1
+        ready = [mate for mate in self.mates(records) if mate.stage >= stage]
+        return self.stage >= stage and len(ready) == self.job.team - 1
 
     def is_complete(self, records: Mapping[str, Record]) -> bool:
         return self.all_reached(2 * len(self.job.stops) + 1, records)

@@ -126,7 +126,7 @@ class Offers:
         unheld = {name: one for name, one in offered.items() if name not in holders}
         self._head = min((one.turn[0] for one in unheld.values()), default=math.inf)
         self._plenty = unheld if len(unheld) > 2 * tally.idle else {}
-        self._store.offer(self._tasks.copy())
+        self._store.offer(self._tasks)
 
     def _can_do(self, listed: Listed) -> bool:
         name, domain = listed.key[0], self._motion.domain
