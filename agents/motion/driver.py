@@ -127,12 +127,9 @@ class Driver:
             return math.dist(position, goal)
         return free_run(position, goal, [(robot.place, robot.berth) for robot in self._robots()])
 
-    def occupant(self, place: Point) -> Point | None:
-        """The neighbour of the last step that keeps the robot from `place`, if any."""
-        nearest = min(self._robots(), key=lambda robot: math.dist(robot.place, place), default=None)
-        if nearest is None or math.dist(nearest.place, place) >= nearest.clearance:
-            return None
-        return nearest.place
+    def occupants(self, place: Point) -> list[Point]:
+        """The neighbours of the last step that keep the robot from `place`."""
+        return [at for at, clearance, _ in self._robots() if math.dist(at, place) < clearance]
 
     def _robots(self) -> list[Blocker]:
         return self._navigator.blockers(self._places)[: len(self._places)]
