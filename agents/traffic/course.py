@@ -1,7 +1,7 @@
 """Following a line of points, by heading for the farthest one that is in sight."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 
 from ...broker.geometry import Point
@@ -105,6 +105,24 @@ class Course:
             else:
                 failed = True
             leap = leap // 2 if failed else 2 * leap
+
+
+def shrunk(discs: Iterable[Disc], position: Point) -> list[Disc]:
+    """A disc that holds the robot shrinks, so that there is a way out."""
+    return [(at, min(size, 0.98 * math.dist(at, position))) for at, size in discs]
+
+
+def first_steps(
+    roadmap: Roadmap, position: Point, discs: Sequence[Disc], pitches: float = 1.0
+) -> dict[int, float]:
+    """The distances to the nodes that a robot can drive straight to. Its nearest may not be one."""
+    floor, steps = roadmap.floor, dict[int, float]()
+    width = 0.9 * floor.clearance(position, roadmap.radius)
+    for node in roadmap.near(position, pitches * roadmap.pitch):
+        away = math.dist(position, point := roadmap.point(node))
+        if free_run(position, point, discs) >= away and floor.is_clear(position, point, width):
+            steps[node] = away
+    return steps
 
 
 def offset(line: Sequence[Point], point: Point) -> tuple[float, Point]:

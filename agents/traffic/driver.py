@@ -20,16 +20,18 @@ from ..routes.survey import COMFORT
 from .course import Course
 from .dodging import Mover, dodge, is_single_lane, velocities
 from .fixtures import Fixtures
+from .holdups import Holdups
 from .itinerary import IN_A_WALL, Itinerary
 from .refuges import Surroundings
 from .right_of_way import RightOfWay, Standpoint
+from .traction import JAMMED, Traction
 
 # Below this share of the wanted speed, for this long, a robot is hindered, and then stuck.
 _SLOWED, _SLOWED_SECONDS, _STUCK_SECONDS = 0.3, 0.15, 0.5
 _LEAST_PATIENCE_SECONDS = 2.5
-# In units of patience: after this long even a robot that answers counts as a fixture.
-_SPELLS_FOR_ANSWERS = 3
 _BERTH = 1.06
+# In clearances. A body with inertia that inches through a crowd moves more than this.
+_PLAY = 0.01
 # In radii: how near a robot with no inertia cuts a corner.
 _CORNER = 1.12
 
@@ -63,6 +65,7 @@ class FloorDriver(Driver):
         self._stride = safety.max_speed * motion.dt + 2 * motion.noise
         self._speed = safety.max_speed * (1 - 1e-9)
         self._gathered: tuple[tuple[Point, int, float], list[Point]] | None = None
+        self._situation: Situation | None = None
         self._firm = False
         self._fleet_time = 0.0
         self._restart(0.0)
@@ -77,12 +80,12 @@ class FloorDriver(Driver):
         )
         self._now = Standpoint(time, (0.0, 0.0), None, None, False, False, ())
         self._time, self._free_at, self._hindered = time, time, False
-        # Where and when the robot last got somewhere, who stood round it, and the spells since.
-        self._anchor, self._anchored_at = (math.inf, math.inf), time
-        self._bystanders: list[Blocker] | None = None
-        self._spells = 0
+        self._holdups = Holdups(
+            self._itinerary, self._fixtures, self._traffic, self._patience, 2 * self.motion.spacing
+        )
         self._seen: tuple[float, Sequence[Point]] = -math.inf, ()
         self._fixtures.age(-math.inf)
+        self._traction = Traction(2 * safety.noise + _PLAY * safety.clearance, safety.clearance)
 
     def prepare(self, sense: Sense, fleet_time: float, firm: bool) -> str | None:
         """Do this step's planning. A `firm` robot makes way for none. Returns why it must wait."""
@@ -102,6 +105,8 @@ class FloorDriver(Driver):
 
     def passage(self) -> Passage | None:
         """What to publish after a `velocity`, if anything."""
+        if self._traction.jammed:
+            return self._traffic.fall_silent()
         if self._traffic.is_quiet and not self._now.hindered:
             return None
         return self._traffic.passage(self._now, self._fleet_time)
@@ -132,6 +137,7 @@ class FloorDriver(Driver):
         self, position: Point, goal: Point | None, time: float, situation: Situation
     ) -> Point:
         itinerary, traffic, places = self._itinerary, self._traffic, self._places
+        self._situation = situation
         if goal != (old := itinerary.goal):
             if goal is None or old is None or math.dist(goal, old) > self._safety.clearance:
                 traffic.start_afresh()
@@ -142,23 +148,32 @@ class FloorDriver(Driver):
             own = itinerary.follow(position, self._room(position), self._stride, time)
         elif goal is not None and not traffic.yielding:
             traffic.start_afresh()
-        if self._hindered or not traffic.is_quiet or self._now.hindered:
+        jammed = self._traction.jammed
+        if not jammed and (self._hindered or not traffic.is_quiet or self._now.hindered):
             stuck = self._hindered and time > self._free_at + _STUCK_SECONDS
             self._now = Standpoint(time, position, goal, own, self._hindered, stuck, places)
             traffic.decide(self._now, self._fleet_time, self._firm, self._surroundings)
         course = own
         if traffic.yielding:
             course = self._manoeuvre(position, time)
-        self.detouring = itinerary.detouring and not self._spells
-        self.in_traffic = traffic.yielding or not (own is None or itinerary.barred or self._spells)
+        held_up = self._holdups.spells
+        self.detouring = itinerary.detouring and not held_up
+        self.in_traffic = traffic.yielding or not (own is None or itinerary.barred or held_up)
         if course is None:
-            self._hindered, self._free_at, self._anchor = False, time, (math.inf, math.inf)
+            self._hindered, self._free_at = False, time
+            self._holdups.excuse()
             self.reason = "waiting: it lets another robot pass" if traffic.yielding else None
             self.reason = self.reason or itinerary.trouble
-            return self._rest(position, situation)
-        self.reason = "blocked: something stands on every route" if itinerary.barred else None
-        self._watch(position, time, situation)
-        return self._steer(position, course, time, situation)
+            command = self._rest(position, situation)
+        else:
+            self.reason = "blocked: something stands on every route" if itinerary.barred else None
+            self._holdups.watch(position, time, jammed, self._blockers)
+            command = self._steer(position, course, time, situation)
+        if jammed:
+            self.reason = f"blocked: {JAMMED}"
+        if jammed or course is not None:
+            self._traction.look(position, command, self.motion.dt, time)
+        return command
 
     def _rest(self, position: Point, situation: Situation) -> Point:
         """To stand still needs no look at the walls, unless a neighbour overlaps."""
@@ -207,7 +222,7 @@ class FloorDriver(Driver):
         ex, ey = (aim[0] - position[0]) / distance, (aim[1] - position[1]) / distance
         ux, uy, turn = speed * ex, speed * ey, 0.0
         if places or situation.obstacles:
-            turn = self._dodge(position, course, speed, time, situation)
+            turn = self._dodge(position, course, speed, time)
             if turn:
                 cos, sin = math.cos(turn), math.sin(turn)
                 ux, uy = ux * cos - uy * sin, uy * cos + ux * sin
@@ -218,11 +233,9 @@ class FloorDriver(Driver):
         self._hindered = bool(places) and (turn is None or time > self._free_at + _SLOWED_SECONDS)
         return command
 
-    def _dodge(
-        self, position: Point, course: Course, speed: float, time: float, situation: Situation
-    ) -> float | None:
+    def _dodge(self, position: Point, course: Course, speed: float, time: float) -> float | None:
         """At a comfortable berth if there is room for one, and else as close as it may."""
-        blockers, motion = self._navigator.blockers(self._places, situation), self.motion
+        blockers, motion = self._blockers(), self.motion
         (then, before), self._seen = self._seen, (time, self._places)
         end, aim = course.points[-1], course.aim
         if course.on_last_leg and any(math.dist(at, end) < size for at, size, _ in blockers):
@@ -247,31 +260,5 @@ class FloorDriver(Driver):
         radius = 0.9 * self._router.radius
         return is_single_lane(self._router.floor, radius, self._safety.clearance, point, ahead)
 
-    def _watch(self, position: Point, time: float, situation: Situation) -> None:
-        """After each spell in which the robot got nowhere, what stood still is a fixture."""
-        fixtures, clearance = self._fixtures, self._safety.clearance
-        if math.dist(position, self._anchor) > clearance + self._blur:
-            self._anchor, self._anchored_at = position, time
-            self._bystanders, self._spells = None, 0
-            if fixtures.discs:
-                blockers = self._navigator.blockers(self._places, situation)
-                fixtures.verify(position, 2 * self.motion.spacing, blockers)
-        if time < self._anchored_at + self._patience / (4 if self._bystanders is None else 1):
-            return
-        blockers = self._navigator.blockers(self._places, situation)
-        fixtures.verify(position, 2 * self.motion.spacing, blockers)
-        near = [
-            one for one in blockers if math.dist(one.place, position) < 2 * clearance + one.berth
-        ]
-        if self._bystanders is not None:
-            self._anchored_at, self._spells = time, self._spells + 1
-            if self._spells % _SPELLS_FOR_ANSWERS or self._traffic.queueing:
-                speakers = self._traffic.speakers
-                silent = [
-                    b for b in near if all(math.dist(b.place, s) > clearance / 2 for s in speakers)
-                ]
-                fixtures.note(self._bystanders, silent, time)
-            else:
-                fixtures.note(self._bystanders, near, time)
-                self._traffic.start_afresh()
-        self._bystanders = near
+    def _blockers(self) -> list[Blocker]:
+        return self._navigator.blockers(self._places, self._situation)

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from ...broker.geometry import Point
 from ..routes.field import Field
 from ..routes.router import Router
-from .course import Course, Disc
+from .course import Course, Disc, first_steps, shrunk
 from .fixtures import BARRED_METRES, Fixtures
 
 IN_A_WALL = "blocked: it stands in a wall of the floor plan, or in a gap too narrow"
 _NODES_AHEAD = 150
+_SLIDE, _FIRST_STEP_PITCHES = 0.9, 2.0
 
 
 class Itinerary:
@@ -80,6 +81,13 @@ class Itinerary:
         if not field.has(node):
             self.trouble = "blocked: no route leads to its goal"
             return None
+        if self._fined:
+            # Its nearest node may lie in a fixture, or beyond one. It can slide along an outline.
+            discs = [(at, _SLIDE * size) for at, size in shrunk(self._fixtures.discs, position)]
+            steps = first_steps(router.roadmap, position, discs, _FIRST_STEP_PITCHES)
+            node = min(
+                filter(field.has, steps), key=lambda n: field.metres(n) + steps[n], default=node
+            )
         nodes, self.trouble = field.descend(node, _NODES_AHEAD), None
         points, beyond = router.roadmap.line(nodes), field.metres(nodes[-1])
         if self._fined:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from ...broker.geometry import Point
 from ...broker.messages import Passage
-from ..motion.detour import free_run
 from ..routes.roadmap import Roadmap
 from ..routes.search import Search
-from .course import Disc, offset
+from .course import Disc, first_steps, offset, shrunk
 
 # These bound the time of a search, which runs inside a control step.
 _MOST_NODES, _MOST_IN_BAND = 400, 24
@@ -29,9 +28,7 @@ class Surroundings(NamedTuple):
     fixed: Sequence[Disc] = ()
 
     def barring(self, *discs: Disc) -> "Surroundings":
-        """With more fixed discs. One that holds the robot shrinks, so that there is a way out."""
-        more = [(at, min(size, 0.98 * math.dist(at, self.position))) for at, size in discs]
-        return self._replace(fixed=[*self.fixed, *more])
+        return self._replace(fixed=[*self.fixed, *shrunk(discs, self.position)])
 
     def fine(self, point: Point) -> float:
         if any(math.dist(point, place) < size for place, size in self.fixed):
@@ -40,17 +37,9 @@ class Surroundings(NamedTuple):
         return _PUSHING * self.clearance if taken else 0.0
 
     def search(self, most: int) -> Search:
-        """From the nodes that the robot can drive straight to. Its nearest may not be one."""
-        roadmap, position, starts = self.roadmap, self.position, dict[int, float]()
-        width = 0.9 * roadmap.floor.clearance(position, roadmap.radius)
-        for node in roadmap.near(position, roadmap.pitch):
-            away = math.dist(position, point := roadmap.point(node))
-            if (fine := self.fine(point)) == math.inf or free_run(
-                position, point, self.fixed
-            ) < away:
-                continue
-            if roadmap.floor.is_clear(position, point, width):
-                starts[node] = away + fine
+        roadmap, steps = self.roadmap, first_steps(self.roadmap, self.position, self.fixed)
+        costs = {node: away + self.fine(roadmap.point(node)) for node, away in steps.items()}
+        starts = {node: cost for node, cost in costs.items() if cost < math.inf}
         return Search(roadmap, starts, most, self.fine)
 
 

@@ -51,7 +51,7 @@ class RightOfWay:
     ) -> None:
         self.yielding = self.queueing = False
         self.manoeuvre: Course | None = None
-        self._robot, self._clearance = robot, clearance
+        self._robot, self.clearance = robot, clearance
         self._make_course, self._is_single_lane = make_course, is_single_lane
         self._in_a_lane = False
         # The first steps of manoeuvres that led nowhere, and when the present one last got on.
@@ -84,7 +84,7 @@ class RightOfWay:
             self._stop_yielding()
 
     def hear(self, robot: str, passage: Passage, position: Point, time: float) -> None:
-        reach = _HEED_WITHIN * max(self._clearance, passage.clearance)
+        reach = _HEED_WITHIN * max(self.clearance, passage.clearance)
         if passage.path and (
             self._robot in passage.behalf or offset(passage.path, position)[0] < reach
         ):
@@ -141,15 +141,22 @@ class RightOfWay:
         self._asking, self._repeat_at = asks, now.time + _REPEAT_SECONDS
         if not asks:
             return Passage()
-        course, length = self.manoeuvre if self.yielding else now.own, _ASK_FOR * self._clearance
+        course, length = self.manoeuvre if self.yielding else now.own, _ASK_FOR * self.clearance
         line = course.ahead(now.position, length)[:_MOST_POINTS] if course else [now.position]
         return Passage(
             path=tuple((round(x, 3), round(y, 3)) for x, y in line),
-            clearance=self._clearance,
+            clearance=self.clearance,
             rank=self._carried if self.yielding else self._rank(now, fleet_time),
             behalf=self._behalf,
             ends=not self.yielding and line[-1] == now.goal,
         )
+
+    def fall_silent(self) -> Passage | None:
+        """In place of `decide` and `passage`, if it cannot move. Others then go round it."""
+        asked, self._asking = self._asking, False
+        self._stop_yielding()
+        self.start_afresh()
+        return Passage() if asked else None
 
     def _rank(self, now: Standpoint, fleet_time: float) -> float:
         if self._escaping:
@@ -160,7 +167,7 @@ class RightOfWay:
         return since + _CLASS * (1 if self.queueing else -self._in_a_lane)
 
     def _is_queueing(self, now: Standpoint) -> bool:
-        goal, clearance = now.goal, self._clearance
+        goal, clearance = now.goal, self.clearance
         if (
             goal is None
             or now.own is None
@@ -173,11 +180,11 @@ class RightOfWay:
         )
 
     def _shares_goal(self, passage: Passage, goal: Point) -> bool:
-        return math.dist(passage.path[-1], goal) < max(self._clearance, passage.clearance)
+        return math.dist(passage.path[-1], goal) < max(self.clearance, passage.clearance)
 
     def _spots(self, position: Point, course: Course, clearances: Sequence[float]) -> list[Point]:
         return [
-            course.ahead(position, n * self._clearance)[-1] if n else position for n in clearances
+            course.ahead(position, n * self.clearance)[-1] if n else position for n in clearances
         ]
 
     def _conflicts(self, now: Standpoint, rank: float) -> list[tuple[str, Passage]]:
@@ -201,19 +208,19 @@ class RightOfWay:
     def _must_move(self, now: Standpoint, passage: Passage) -> bool:
         """For a robot at rest. One that has reached its goal keeps it from others that want it."""
         keeps = now.goal is not None and passage.ends and self._shares_goal(passage, now.goal)
-        return not keeps and room(passage, now.position, self._clearance) < 1
+        return not keeps and room(passage, now.position, self.clearance) < 1
 
     def _must_wait(self, now: Standpoint, spots: list[Point], passage: Passage) -> bool:
         """For a robot on its way through `spots`. Where there is room, robots just steer past."""
-        apart = math.dist(now.position, passage.path[0]) / self._clearance
+        apart = math.dist(now.position, passage.path[0]) / self.clearance
         face_to_face = apart < _CLOSE and (now.stuck or self.yielding)
-        if face_to_face and any(room(passage, spot, self._clearance) < 1 for spot in spots[:2]):
+        if face_to_face and any(room(passage, spot, self.clearance) < 1 for spot in spots[:2]):
             return True
         if apart > _HEED_WITHIN and not self.yielding:
             return False  # It may well be through before the other comes.
         for spot, onward in pairwise(spots):
             distance, (dx, dy) = offset(passage.path, spot)
-            if distance < self._clearance and self._is_single_lane(spot, onward):
+            if distance < self.clearance and self._is_single_lane(spot, onward):
                 against = (onward[0] - spot[0]) * dx + (onward[1] - spot[1]) * dy < 0
                 # Having come out of a dead end, it goes back only behind the other.
                 return against or bool(self._escaped_for)
@@ -226,7 +233,7 @@ class RightOfWay:
         rank: float,
         around: Callable[[], Surroundings],
     ) -> None:
-        blocked = [it for it in conflicts if room(it[1], now.position, self._clearance) < 1]
+        blocked = [it for it in conflicts if room(it[1], now.position, self.clearance) < 1]
         robot, first = (blocked or conflicts)[0]
         lines = [passage for _, passage in conflicts if passage.rank <= first.rank]
         if not self.yielding:
@@ -242,10 +249,10 @@ class RightOfWay:
         if (manoeuvre := self.manoeuvre) is not None:
             if now.time > self._tried_at + _TRY_SECONDS:
                 self._in_vain.append(
-                    (self._spots(now.position, manoeuvre, [1])[0], self._clearance / 2)
+                    (self._spots(now.position, manoeuvre, [1])[0], self.clearance / 2)
                 )
                 self._tried_at, self.manoeuvre = now.time, None
-            elif spare_room(lines, self._clearance, manoeuvre.points[-1]) < 1:
+            elif spare_room(lines, self.clearance, manoeuvre.points[-1]) < 1:
                 self.manoeuvre = None
         if blocked and self.manoeuvre is None:
             self._plan_manoeuvre(now, around(), first, lines)
@@ -253,7 +260,7 @@ class RightOfWay:
     def _plan_manoeuvre(
         self, now: Standpoint, place: Surroundings, first: Passage, lines: list[Passage]
     ) -> None:
-        onward = now.own.ahead(now.position, _ASK_FOR * self._clearance) if now.own else []
+        onward = now.own.ahead(now.position, _ASK_FOR * self.clearance) if now.own else []
         found = make_way(place, first, lines, now.goal, onward, self._in_vain)
         if found is None:
             self._stop_yielding()  # Its silence tells the other to look for another way.

@@ -12,9 +12,10 @@ from ...broker.limits import MAX_TASK_NAME
 from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Config, Motion, RobotType, Sense, Task
 from ..motion.driver import Driver
+from ..traffic.traction import JAM_SECONDS, JAMMED
 from .behaviour import Behaviour, Move
 from .capabilities import Capabilities
-from .headway import JAM_SECONDS, Headway
+from .headway import Headway
 
 STAND = Move(None)
 # A task whose place moves by less than either of these is the same work.
@@ -158,7 +159,7 @@ class Executor:
             rest = min(2 * JAM_SECONDS * 2**self._jams, _LONGEST_REST_SECONDS)
             self._rest_until = sense.time + rest
             name = self.task
-            self.give_up("its body does not move as told", sense.time)
+            self.give_up(JAMMED, sense.time)
             self.capabilities.pardon(name)
         elif headway.blocked(self.capabilities.failures(self.task)):
             self.give_up("it found no way to its goal", sense.time)

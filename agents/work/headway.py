@@ -5,8 +5,8 @@ import math
 from ...broker.geometry import Point
 from ...broker.messages import Motion
 from ..motion.driver import Driver
+from ..traffic.traction import Traction
 
-JAM_SECONDS = 5.0
 _BLOCKED_SECONDS = 20.0
 # For how long taking turns with others explains that a robot gets no nearer.
 _TRAFFIC_SECONDS = 100.0
@@ -24,8 +24,8 @@ class Headway:
         self._step = min(motion.separation / 4, max_speed) + 2 * motion.noise
         self._patience = max(_BLOCKED_SECONDS, 20 * clearance / max_speed)
         self._looked_at = self._gained_at = -math.inf
-        self._nearest = self._still = self._spot = ((0.0, 0.0), 0.0)
-        self._ordered = (0.0, 0.0)
+        self._nearest = self._spot = ((0.0, 0.0), 0.0)
+        self._traction = Traction(self._step, 4 * self._step)
 
     def restart(self) -> None:
         self._looked_at = -math.inf
@@ -37,8 +37,9 @@ class Headway:
     def look(self, position: Point, goal: Point, velocity: Point, time: float) -> None:
         gap, self._looked_at = time - self._looked_at, time
         if not 0 <= gap <= _LONGEST_GAP_SECONDS:
-            self._nearest = self._still = self._spot = position, time
-            self._ordered, self._gained_at = (0.0, 0.0), time
+            self._nearest = self._spot = position, time
+            self._gained_at = time
+            self._traction.restart(position, time)
             return
         driver = self._driver
         distance = driver.distance if driver else math.dist
@@ -51,17 +52,11 @@ class Headway:
             self.excuse(position, time)
         elif driver and driver.in_traffic and time < self._gained_at + _TRAFFIC_SECONDS:
             self._nearest = self._nearest[0], time
-        if math.dist(self._still[0], position) > self._step or not any(self._ordered):
-            self._still, self._ordered = (position, time), (0.0, 0.0)
-        self._ordered = (self._ordered[0] + velocity[0] * gap, self._ordered[1] + velocity[1] * gap)
+        self._traction.look(position, velocity, gap, time)
 
     @property
     def jammed(self) -> bool:
-        """The body has stayed put, although it was told to go a long way."""
-        still_for = self._looked_at - self._still[1]
-        if self._driver and self._driver.in_traffic:
-            return False
-        return still_for >= JAM_SECONDS and math.hypot(*self._ordered) > 4 * self._step
+        return self._traction.jammed and not (self._driver and self._driver.in_traffic)
 
     @property
     def stalled_for(self) -> float:

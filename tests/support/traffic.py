@@ -4,12 +4,25 @@ import random
 from collections import defaultdict
 from math import dist, inf
 
+import pytest
 from msgspec.structs import replace
 
 from nashfleet.agents.traffic.driver import FloorDriver
 from nashfleet.broker.messages import Motion, RobotType, Sense
 from nashfleet.world.physics.body import SimulatedBody
 from nashfleet.world.physics.placement import room_ahead
+
+WORLDS = {
+    "lockstep": {},
+    "delay and loss": {"latency": 0.1, "delay": 0.4, "loss": 0.2},
+    "inertia": {"latency": 0.1, "braking": 1.0},
+}
+each_world = pytest.mark.parametrize("world", WORLDS.values(), ids=WORLDS)
+
+
+def assert_safe(traffic):
+    assert traffic.closest >= 0.5
+    assert traffic.nearest_wall >= 0.25
 
 
 class Traffic:
@@ -32,7 +45,7 @@ class Traffic:
         self.began, self.trips = [0.0] * len(starts), [[] for _ in starts]
         self.tick, self.closest, self.nearest_wall = 0, inf, inf
         self.delay, self.loss, self.random = 1 + round(delay / motion.dt), loss, random.Random(seed)
-        self.mail = defaultdict(list)
+        self.mail, self.jammed = defaultdict(list), set()
 
     @property
     def time(self):
@@ -63,6 +76,8 @@ class Traffic:
         self.tick += 1
         for n, (body, (vx, vy)) in enumerate(zip(self.bodies, commands, strict=True)):
             (x, y), dt = body.position, self.motion.dt
+            if n in self.jammed:
+                continue
             if body.velocity is None:
                 body.position = x + vx * dt, y + vy * dt
             else:

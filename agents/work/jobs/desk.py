@@ -12,6 +12,7 @@ from ....broker.node import Post
 from ....broker.store import Store
 from ....broker.topics import JOB, PROGRESS, VOUCH, Topics
 from ...motion.driver import Driver
+from ...traffic.traction import JAMMED
 from ..executor import Executor
 from ..headway import Headway
 from .errand import APPROACHING, ARRIVED, COMMITTED
@@ -82,7 +83,7 @@ class JobDesk:
     def reason(self) -> str | None:
         errand = self._runner.errand
         if errand is not None and errand.begun and not errand.reason and self._headway.held_up:
-            return "blocked: it gets no nearer to its stop"
+            return f"blocked: {JAMMED if self._headway.jammed else 'it gets no nearer to its stop'}"
         return errand and errand.reason
 
     def fit(self, motion: Motion, robot_type: RobotType, driver: Driver) -> None:
@@ -199,9 +200,8 @@ class JobDesk:
     def watch(self, sense: Sense, goal: Point | None, velocity: Point, near: float) -> None:
         """A few times a second, while it is committed. A queue for a busy stop is no fault."""
         step = self._runner.errand and self._runner.errand.step
-        self._queueing = bool(
-            step and 0 < step.remaining < 2 * near and self._is_taken(step.stop, near)
-        )
+        close = step is not None and 0 < step.remaining < 2 * near and not self._headway.jammed
+        self._queueing = bool(step and close and self._is_taken(step.stop, near))
         if step is None or goal is None or not step.remaining or self._queueing:
             self._headway.restart()
         else:
@@ -228,7 +228,8 @@ class JobDesk:
         if now > self._moving_at + _STUCK_SECONDS:
             runner.abandon(halt or "", sense.position, now)
         elif runner.committed and self._headway.stalled_for > _STUCK_SECONDS:
-            runner.abandon("it found no way to its next stop", sense.position, now)
+            cause = JAMMED if self._headway.jammed else "it found no way to its next stop"
+            runner.abandon(cause, sense.position, now)
         old, step = standing.record.job, runner.errand and runner.errand.step
         if step is not old:
             standing.record = replace(standing.record, job=step)

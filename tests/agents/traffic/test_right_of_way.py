@@ -5,14 +5,8 @@ import pytest
 
 from nashfleet.agents.traffic.right_of_way import RightOfWay
 from support.floors import DEAD_END, ONE_DOOR, T_JUNCTION, TWO_DOORS, floor_from, scatter
-from support.traffic import Traffic
+from support.traffic import Traffic, assert_safe, each_world
 
-WORLDS = {
-    "lockstep": {},
-    "delay and loss": {"latency": 0.1, "delay": 0.4, "loss": 0.2},
-    "inertia": {"latency": 0.1, "braking": 1.0},
-}
-each_world = pytest.mark.parametrize("world", WORLDS.values(), ids=WORLDS)
 MEETINGS = {
     "change places": (DEAD_END, [(9.5, 1.5), (7.5, 1.5)], [(7.5, 1.5), (9.5, 1.5)]),
     "one in and one out": (DEAD_END, [(9.5, 1.5), (0.5, 0.5)], [(0.5, 2.5), (9.5, 1.5)]),
@@ -28,11 +22,6 @@ def holding(picture, starts, goals, seconds=60, **world):
     while traffic.time < seconds and not traffic.all_there:
         traffic.step()
     return traffic
-
-
-def assert_safe(traffic):
-    assert traffic.closest >= 0.5
-    assert traffic.nearest_wall >= 0.25
 
 
 @each_world

@@ -142,6 +142,21 @@ def test_a_job_fails_when_a_body_stands_on_its_first_stop_for_good(team):
     assert run.result.sim_seconds > 60
 
 
+def test_robots_that_queue_by_such_a_body_do_not_hide_it():
+    rows = ", ".join(f'{{name="j{n}", from_x=0, from_y=3, to_x=6, to_y=6}}' for n in range(3))
+    starts = "robots.start=[[0.6, 3], [-3, 0], [3, 0], [0, -3]]"
+    overrides = [f"jobs.rows=[{rows}]", "robots.count=4", starts, "idle.radius=20"]
+    result = run_scenario(delivery("jam:robots=r01", duration=200, overrides=overrides))
+    assert (result.metrics["jobs_failed"], result.violations) == (3, [])
+
+
+def test_a_job_fails_when_a_body_stands_on_its_last_stop_for_good():
+    overrides = [ONE, "robots.count=2", "robots.start=[[-3, -3], [6, 6]]"]
+    run = WatchedRun(delivery("jam:robots=r02", duration=200, overrides=overrides)).run()
+    word = run.world.shipments.ledger.latest("j").progress
+    assert word.reason.startswith("it found no way to its next stop; r01 was at")
+
+
 def test_a_job_outlasts_a_body_that_stands_on_its_first_stop_for_a_while():
     row = 'jobs.rows=[{name="j", from_x=0, from_y=3, to_x=6, to_y=6}]'
     overrides = [row, "robots.count=2", "robots.start=[[0.3, 3], [-3, 0]]", "idle.radius=20"]
