@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -18,6 +19,9 @@ _LENGTHS_BY_LINKS = np.array(
 )
 # A turn of the wave costs as much as this many nodes in it.
 _NODES_PER_UNIT = 100
+# For robots that share a process. One that copies a field is charged the work of making it, so
+# that it acts as it would alone.
+_FINISHED: "WeakValueDictionary[tuple[Roadmap, int], Field]" = WeakValueDictionary()
 
 
 class Field:
@@ -36,16 +40,31 @@ class Field:
         self._metres = roadmap.pitch / STRAIGHT
         self._lengths = self.lengths.data
         self._front = np.array([source])
+        self._key = None if fines else (roadmap, source)
+        # In nodes: the work so far, and before the last turn of the wave.
+        self._work = self._work_before = 0
         self._tolls = roadmap.tolls.astype(np.int32) if fines else roadmap.tolls
         for node, fine in (fines or {}).items():
             self._tolls[node] += min(round(fine / self._metres), 10**6)
 
     def spread(self, budget: float) -> float:
         """Go on for about `budget` units of work, of some 30 µs each. Returns what is left."""
+        start, limit = self._work, self._work + budget * _NODES_PER_UNIT
+        twin = self._key and _FINISHED.get(self._key)
+        if twin and twin._work_before < limit:
+            self.lengths, self._lengths, self._front = twin.lengths, twin._lengths, twin._front
+            self._work, self._work_before, self.done = twin._work, twin._work_before, True
+        else:
+            self._roll(limit)
+            if self.done and self._key:
+                _FINISHED[self._key] = self
+        return budget - (self._work - start) / _NODES_PER_UNIT
+
+    def _roll(self, limit: float) -> None:
         lengths, links, tolls, front = self.lengths, self._roadmap.links, self._tolls, self._front
         offsets = np.array(self._roadmap.offsets)
-        while len(front) and budget > 0:
-            budget -= 1 + len(front) / _NODES_PER_UNIT
+        while len(front) and self._work < limit:
+            self._work_before, self._work = self._work, self._work + _NODES_PER_UNIT + len(front)
             nodes = (front[:, None] + offsets).ravel()
             offers = _LENGTHS_BY_LINKS.take(links.take(front), 0)
             offers += lengths.take(front)[:, None]
@@ -59,7 +78,6 @@ class Field:
             front = nodes[lengths.take(nodes) == order]
             lengths[nodes] = least
         self._front, self.done = front, not len(front)
-        return budget
 
     def has(self, node: int) -> bool:
         return self._lengths[node] < _UNREACHED

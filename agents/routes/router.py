@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Mapping, Sequence
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,8 @@ _HASTE = 3
 _MOST_BYTES, _FEWEST_FIELDS = 16 * 2**20, 3
 # In pitches: a field that starts this near a place serves for it.
 _NEAR = 2.5
+# Robots of one size in one process survey alike, so they need only one copy of the result.
+_ROADMAPS = WeakValueDictionary[tuple[Floor, float], Roadmap]()
 
 
 class Router:
@@ -48,7 +51,7 @@ class Router:
             try:
                 self._budget -= next(self._survey)
             except StopIteration as finished:
-                self.roadmap = finished.value
+                self.roadmap = _ROADMAPS.setdefault((self.floor, self.radius), finished.value)
         if self.roadmap is not None and self._region is None:
             self.locate(position)
         for field in (self._region, self._route, self._next_around):

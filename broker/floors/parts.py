@@ -2,6 +2,7 @@
 
 import hashlib
 import zlib
+from weakref import WeakValueDictionary
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,6 +18,8 @@ from .plan import Floor
 _PART_BYTES = 128 * 1024
 MOST_PARTS = MAX_FLOOR_PIXELS // 8 // _PART_BYTES + 2
 NO_FLOOR = FloorPart(id="")
+# A floor never changes, so readers in one process need only one copy.
+_UNPACKED = WeakValueDictionary[FloorPart, Floor]()
 
 
 def pack(floor: Floor) -> FloorPart:
@@ -90,7 +93,8 @@ class FloorReader:
         if any(part.id != head.id for part in parts):
             return
         self._parts, self.error = {}, None
+        whole = replace(head, data=b"".join(part.data for part in parts))
         try:
-            self.floor = unpack(replace(head, data=b"".join(part.data for part in parts)))
+            self.floor = _UNPACKED[whole] = _UNPACKED.get(whole) or unpack(whole)
         except InputError as error:
             self.error = str(error)

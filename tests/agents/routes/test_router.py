@@ -99,3 +99,21 @@ def test_a_large_floor_is_planned_in_many_small_slices(monkeypatch):
         assert router.distance((5.5, 5.5), (9.5, 8.5)) == 5
     assert len(spent) > 5
     assert max(spent) < 500
+
+
+@pytest.mark.parametrize("budgets", [[1000], [3, 1000], [7] * 30, [0, 20.5, 1000]])
+def test_a_field_that_another_robot_has_made_costs_and_gives_the_same(budgets):
+    floor = cluttered(random.Random(1))
+
+    def spread(roadmap):
+        field = Field(roadmap, int(roadmap.links.nonzero()[0][0]))
+        return field, [(field.spread(it), field.done, field.lengths.tolist()) for it in budgets]
+
+    first, second = (router_at(floor, floor.to_metres(20, 20)).roadmap for _ in range(2))
+    assert first is second
+    (made, alone), (copied, beside_it) = spread(first), spread(second)
+    assert made.done and copied.lengths is made.lengths
+    assert beside_it == alone
+    del made
+    copied.spread(1)
+    assert spread(first)[1] == alone
