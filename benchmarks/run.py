@@ -11,6 +11,7 @@ BENCHMARKS = (
     "allocation",
     "safety",
     "simulation",
+    "first_release",
     "patrols",
     "growth",
     "jobs",
