@@ -27,18 +27,20 @@ class FloorFeed:
         self._heard_of_at = self._part_at = -math.inf
         self._missing_since = math.inf
         self._fetching = False
+        # While it has a floor, only a message or another configuration can change anything.
+        self._settled_for: Config | None = None
 
     @property
     def id(self) -> str | None:
         return self._reader.id
 
     def receive(self, topic: str, part: FloorPart | None, now: float) -> None:
-        self.in_use, self._part_at = True, now
+        self.in_use, self._part_at, self._settled_for = True, now, None
         self._reader.receive(self._topics.split(topic)[1], part)
 
     def refuse(self, topic: str, cause: str) -> None:
         if topic == self._topics.of(FLOOR, "0"):
-            self.in_use = True
+            self.in_use, self._settled_for = True, None
             self._reader.refuse(cause)
 
     def hear_of_one(self, now: float) -> None:
@@ -47,6 +49,8 @@ class FloorFeed:
 
     def follow(self, config: Config, now: float) -> None:
         """On each step. While the plan is missing, `floor` stays the last one."""
+        if config is self._settled_for:
+            return
         reader, lease = self._reader, config.rules.lease
         if reader.head is not None:
             named = bool(reader.head.id)
@@ -59,6 +63,7 @@ class FloorFeed:
         if not missing:
             self.changed = self.changed or reader.floor is not self.floor
             self.floor, self.trouble, self._missing_since = reader.floor, None, math.inf
+            self._settled_for = config if self.floor else None
             return
         self._missing_since = min(self._missing_since, now)
         if reader.error:

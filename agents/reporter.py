@@ -54,6 +54,8 @@ class Reporter:
     ) -> State:
         membership, self._due = self._membership, now + _STATE_SECONDS
         self._log.follow(reason, now)
+        if cannot:
+            cannot = {name: why[:MAX_REASON] for name, why in islice(cannot.items(), _SHOWN_CAUSES)}
         return State(
             position=sense.position if sense else None,
             velocity=command.velocity,
@@ -64,7 +66,7 @@ class Reporter:
             draws=self._chooser.draws,
             reasons=self._chooser.reasons,
             reason=reason and reason[:MAX_REASON],
-            cannot={name: why[:MAX_REASON] for name, why in islice(cannot.items(), _SHOWN_CAUSES)},
+            cannot=cannot,
             sighting=sighting,
             heading=sense.heading if sense else None,
         )

@@ -122,14 +122,14 @@ class Robot:
         return self.membership.connect(now)
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
-        if type(message) is Sense:
-            self.body.take(message, now)
-            return
         if type(message) is Record:
             self.store.take_record(topic, message, retained, now)
             self.membership.hear(topic, message, retained, now)
             if message.floor and self._floors.floor is None and not retained:
                 self._floors.hear_of_one(now)
+        elif type(message) is Sense:
+            self.body.take(message, now)
+            return
         elif type(message) is Way or type(message) is Passage:
             sense, driver = self.body.sense, self._driver
             if sense is not None and not isinstance(driver, str):
@@ -328,8 +328,7 @@ class Robot:
             self.peers.tidy(self._subscriptions, now, posts)
         jobs, name = self._jobs, self.command.task
         # The mean, since a robot that jostles may be sampled at the same swing each time.
-        (xs, ys), self._velocities = zip(*self._velocities or [_STOPPED], strict=True), []
-        velocity = sum(xs) / len(xs), sum(ys) / len(ys)
+        velocity, self._velocities = _mean(self._velocities), []
         jobs.declare(self._able and not executor.rests(sense))
         if jobs.job is not None:
             jobs.watch(sense, goal, velocity, 4 * driver.clearance)
@@ -374,3 +373,10 @@ class Robot:
         posts.append((topic, state, sighting is not None))
         if peers is not None:
             peers.move_to(topic, posts)
+
+
+def _mean(points: list[Point]) -> Point:
+    total_x = total_y = 0.0
+    for x, y in points:
+        total_x, total_y = total_x + x, total_y + y
+    return (total_x / len(points), total_y / len(points)) if points else _STOPPED

@@ -400,7 +400,7 @@ class Gone(Message, frozen=True, kw_only=True):
     stamp: NonNegative
 
 
-class Sense(Message, frozen=True, kw_only=True):
+class Sense(Message, frozen=True, kw_only=True, gc=False):
     """What a body senses. `reading` is about `task`, the task of its last command.
 
     It is `busy` while it is still carrying out an action. `obstacles` are points that do not move.
@@ -424,7 +424,7 @@ class Sense(Message, frozen=True, kw_only=True):
     performed: Performed | None = None
 
 
-class Command(Message, frozen=True, kw_only=True):
+class Command(Message, frozen=True, kw_only=True, gc=False):
     """The answer to the sensing of `tick`. `action` is repeated until the sensing shows it done.
 
     With no `tick` it asks the world for a body, of the robot type `type` if that is given.

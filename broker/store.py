@@ -12,13 +12,14 @@ from .topics import CONFIG, EVERYBODY, PAUSE, RECORD, TASK, Topics
 
 @dataclass(slots=True)
 class Lease:
-    """The last record on one topic, and when it arrived."""
+    """The last record on one topic, and when it arrived. It is `listed` among the live robots."""
 
     robot: str
     record: Record
     heard: float
     confirmed: bool
     cleared: bool = False
+    listed: bool = False
 
 
 @dataclass(slots=True)
@@ -115,12 +116,13 @@ class Store:
 
     def offer(self, offers: dict[str, Task]) -> None:
         """Put the reader's own tasks, which stand for jobs, in place of its last ones."""
-        offers = {name: task for name, task in offers.items() if not self.has_task(name)}
+        if taken := (offers.keys() & self.tasks.keys()) - self._offers.keys():
+            offers = {name: task for name, task in offers.items() if name not in taken}
         if offers != self._offers:
             for name in self._offers.keys() - offers.keys():
                 del self.tasks[name]
             self.tasks.update(offers)
-            self._offers = offers
+            self._offers = offers.copy()
             self.task_changes += 1
 
     def expire(self, now: float) -> list[str]:
@@ -183,6 +185,22 @@ class Store:
 
     def take_record(self, topic: str, record: Record, retained: bool, now: float) -> None:
         lease = self._leases.get(topic)
+        if lease is None or not lease.listed:
+            self._take_unlisted(topic, lease, record, retained, now)
+            return
+        old = lease.record
+        if retained or record.seq <= old.seq:
+            return
+        lease.record, lease.heard = record, now
+        if record.task != old.task or record.takes_jobs != old.takes_jobs:
+            self.robot_changes += record.task != old.task
+            self.tally.swap(old, record)
+        if record.paused:
+            self._hear_of_a_pause()
+
+    def _take_unlisted(
+        self, topic: str, lease: Lease | None, record: Record, retained: bool, now: float
+    ) -> None:
         if lease is None:
             if len(self._leases) >= 4 * MAX_ROBOTS:
                 self._throttle.warn(now, "dropped a record: too many robots", limit=MAX_ROBOTS)
@@ -195,26 +213,27 @@ class Store:
         if retained:
             return
         if record.paused:
-            self.pauses.setdefault(EVERYBODY, True)  # The operator's own word comes first.
-        listed, old = self.robots.get(lease.robot), lease.record
-        if listed is lease and (record.task != old.task or record.takes_jobs != old.takes_jobs):
-            self.robot_changes += record.task != old.task
-            self.tally.swap(old, record)
+            self._hear_of_a_pause()
         lease.record, lease.heard, lease.confirmed, lease.cleared = record, now, True, False
-        if listed is not lease:
-            self._list(lease, listed, now)
+        self._list(lease, self.robots.get(lease.robot), now)
+
+    def _hear_of_a_pause(self) -> None:
+        self.pauses.setdefault(EVERYBODY, True)  # The operator's own word comes first.
 
     def _list(self, lease: Lease, rival: Lease | None, now: float) -> None:
         if rival is None and len(self.robots) >= MAX_ROBOTS:
             self._throttle.warn(now, "dropped a record: too many robots", limit=MAX_ROBOTS)
         elif rival is None or _age(lease.record) > _age(rival.record):
-            self.robots[lease.robot] = lease
+            if rival is not None:
+                rival.listed = False
+            self.robots[lease.robot], lease.listed = lease, True
             self.tally.swap(rival and rival.record, lease.record)
             self._note_roll_change()
             self.next_expiry = min(self.next_expiry, now + self.config.rules.lease)
 
     def _unlist(self, lease: Lease) -> None:
-        if self.robots.get(lease.robot) is lease:
+        if lease.listed:
+            lease.listed = False
             del self.robots[lease.robot]
             self.tally.add(lease.record, -1)
             self._note_roll_change()

@@ -13,6 +13,7 @@ from ..registry import Registry
 from ..robot import Robot
 
 _ASK_SECONDS = 0.25
+_NOT_YET = "joining: the limits of its body have not arrived"
 
 
 class WorldLink(BodyLink):
@@ -24,21 +25,25 @@ class WorldLink(BodyLink):
         self._wanted_type = wanted_type
         self._topic = topics.of(COMMAND, robot)
         self._asked_at = -math.inf
-        self._known: tuple[Config, str, Limits] | None = None
+        self._config: Config | None = None
+        self._type = ""
+        self._limits: Limits | str = _NOT_YET
 
     def limits(self, config: Config) -> Limits | str:
-        sense, known = self.sense, self._known
+        sense = self.sense
         if sense is None:
             return "joining: no world has given it a body"
+        if config is self._config and sense.type == self._type and sense.epoch == config.epoch:
+            return self._limits
         if sense.epoch != config.epoch or sense.type not in config.types:
-            return "joining: the limits of its body have not arrived"
-        if known is None or known[0] is not config or known[1] != sense.type:
-            if self._wanted_type not in (None, sense.type) and known is None:
-                log = structlog.get_logger()
-                log.warning("got another type", wanted=self._wanted_type, got=sense.type)
-            limits = Limits(config.motion, config.types[sense.type])
-            known = self._known = (config, sense.type, limits)
-        return known[2]
+            return _NOT_YET
+        if self._wanted_type not in (None, sense.type) and self._config is None:
+            structlog.get_logger().warning(
+                "got another type", wanted=self._wanted_type, got=sense.type
+            )
+        self._config, self._type = config, sense.type
+        self._limits = Limits(config.motion, config.types[sense.type])
+        return self._limits
 
     def pace(self, config: Config) -> float:
         return config.speed

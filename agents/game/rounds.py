@@ -14,6 +14,8 @@ class Rounds:
     def __init__(self) -> None:
         self.number, self.half, self.stride = -1, -1, 1
         self._offset = self._offset_then = 0.0
+        # On the fleet's clock: a span within the present half round, in which nothing changes.
+        self._length = self._start = self._end = 0.0
 
     def time(self, now: float) -> float:
         return now + self._offset
@@ -29,8 +31,13 @@ class Rounds:
         `round_trip` is long, only every 2nd, 4th, 8th... round is played: robots that measure
         different delays still draw in the same rounds.
         """
-        rounds = (now + self._offset) / length
+        time = now + self._offset
+        if self._start < time < self._end and length == self._length:
+            return False
+        rounds = time / length
         number, self.half = int(rounds + _ROUND_OFF), int(rounds + 0.5 + _ROUND_OFF)
+        self._length, self._start = length, time
+        self._end = ((number + self.half + 1) / 2 - 2 * _ROUND_OFF) * length
         if number == self.number:
             return False
         before, self.number = self.number, number

@@ -86,6 +86,8 @@ class Driver:
             self._places = places
         elif not sense.obstacles and self.floor is None:
             return self._navigator.velocity(position, goal, places, time)
+        elif goal is None and not sense.obstacles and self._stays_at_rest(position):
+            return 0.0, 0.0
         momentum = self._safety.momentum
         velocities, speed = momentum.bound(time, position, sense.velocity)
         recent = self._recent_speed(time, speed) if self._peer_age else 0.0
@@ -138,6 +140,10 @@ class Driver:
         self, position: Point, goal: Point | None, time: float, situation: Situation
     ) -> Point:
         return self._navigator.velocity(position, goal, self._places, time, situation)
+
+    def _stays_at_rest(self, position: Point) -> bool:
+        """For a body with a sensor and no inertia: whether a step with no goal changes nothing."""
+        return False
 
     def _recent_speed(self, time: float, speed: float) -> float:
         """A bound on the body's speed over the last `_peer_age` seconds."""

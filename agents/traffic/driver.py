@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Sequence
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,6 +81,7 @@ class FloorDriver(Driver):
         )
         self._now = Standpoint(time, (0.0, 0.0), None, None, False, False, ())
         self._time, self._free_at, self._hindered = time, time, False
+        self._parked = False
         self._holdups = Holdups(
             self._itinerary, self._fixtures, self._traffic, self._patience, 2 * self.motion.spacing
         )
@@ -137,7 +139,7 @@ class FloorDriver(Driver):
         self, position: Point, goal: Point | None, time: float, situation: Situation
     ) -> Point:
         itinerary, traffic, places = self._itinerary, self._traffic, self._places
-        self._situation = situation
+        self._situation, self._parked = situation, False
         if goal != (old := itinerary.goal):
             if goal is None or old is None or math.dist(goal, old) > self._safety.clearance:
                 traffic.start_afresh()
@@ -177,11 +179,22 @@ class FloorDriver(Driver):
 
     def _rest(self, position: Point, situation: Situation) -> Point:
         """To stand still needs no look at the walls, unless a neighbour overlaps."""
-        safety, places = self._safety, self._places
-        if situation.obstacles or any(math.dist(position, at) < safety.separation for at in places):
-            return safety.steer(position, 0.0, 0.0, places, False, situation)
+        safety = self._safety
+        if situation.obstacles or self._overlaps(position):
+            return safety.steer(position, 0.0, 0.0, self._places, False, situation)
         safety.acting, self._keep_out.room = False, 0.0
+        self._parked = self._itinerary.goal is None and not (self.reason or self._now.hindered)
         return 0.0, 0.0
+
+    def _stays_at_rest(self, position: Point) -> bool:
+        if not (self._parked and self._traffic.is_quiet) or self._overlaps(position):
+            return False
+        self._free_at = self._time
+        return True
+
+    def _overlaps(self, position: Point) -> bool:
+        places, separation = self._places, self._safety.separation
+        return bool(places) and min(map(math.dist, places, repeat(position))) < separation
 
     def _room(self, position: Point) -> float:
         return self._keep_out.room or self._router.floor.clearance(position, self._router.radius)

@@ -18,6 +18,9 @@ class Move(NamedTuple):
     action: str | None = None
 
 
+STAND = Move(None)
+
+
 class Behaviour:
     """Subclass it and set `kind`. Each robot has one instance for each task of that kind.
 
@@ -58,7 +61,7 @@ class Behaviour:
 
     def step(self, task: Task, sense: Sense) -> Move | None:
         """One tick of work. Return None when the task is done. By default, wait until it is."""
-        return None if task.signal >= 1 else Move(None)
+        return None if task.signal >= 1 else STAND
 
 
 def measure_by(behaviour: Behaviour, route_length: Callable[[Point, Point], float]) -> None:

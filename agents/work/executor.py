@@ -13,11 +13,10 @@ from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Config, Motion, RobotType, Sense, Task
 from ..motion.driver import Driver
 from ..traffic.traction import JAM_SECONDS, JAMMED
-from .behaviour import Behaviour, Move
+from .behaviour import STAND, Behaviour, Move
 from .capabilities import Capabilities
 from .headway import Headway
 
-STAND = Move(None)
 # A task whose place moves by less than either of these is the same work.
 _NUDGE_METRES, _NUDGE_SHARE = 1.0, 0.25
 _LONGEST_REST_SECONDS = 60.0

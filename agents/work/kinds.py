@@ -8,7 +8,7 @@ from msgspec import Struct
 from ...broker.errors import InputError
 from ...broker.geometry import Point
 from ...broker.messages import Config, NonNegative, Positive, Real, Sense, Task, Vector
-from .behaviour import Behaviour, Move
+from .behaviour import STAND, Behaviour, Move
 
 _FARTHEST_COST, _HALF_COST_METRES = 0.05, 50.0
 _NAMES_OF_PLACES = {
@@ -76,6 +76,7 @@ class _Errand(Behaviour):
     def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
         super().__init__(task, config, rng)
         self._colony: Point = config.idle.centre if config.idle else (0.0, 0.0)
+        self._delivery = Move(self._colony, "deliver")
         self._laden = False
 
     def start(self, sense: Sense) -> None:
@@ -84,7 +85,7 @@ class _Errand(Behaviour):
     def step(self, task: Task, sense: Sense) -> Move | None:
         if sense.carrying:
             self._laden, self.searching = True, False
-            return Move(self._colony, "deliver")
+            return self._delivery
         return None if self._laden else self.fetch(sense)
 
     def fetch(self, sense: Sense) -> Move | None:
@@ -105,13 +106,13 @@ class Harvest(_Errand):
     def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
         super().__init__(task, config, rng)
         self._memory: Point | None = None
-        self._waypoint: Point | None = None
+        self._leg = STAND
         self._give_up_at = 0.0
         self._spacing = config.motion.spacing
 
     def start(self, sense: Sense) -> None:
         super().start(sense)
-        self._waypoint = None
+        self._leg = STAND
         self.retry(sense)
 
     def retry(self, sense: Sense) -> None:
@@ -126,22 +127,23 @@ class Harvest(_Errand):
             self._memory = (sense.reading.get("x", 0.0), sense.reading.get("y", 0.0))
             return Move(self._memory, "pick")
         if (
-            self._waypoint is None
-            or math.dist(sense.position, self._waypoint) < self._spacing
+            (waypoint := self._leg.goal) is None
+            or math.dist(sense.position, waypoint) < self._spacing
             or sense.time > self._give_up_at
         ):
             (x, y), heading = sense.position, self.random.uniform(0, math.tau)
             leg = self.params.sight
             self._head_for((x + leg * math.cos(heading), y + leg * math.sin(heading)), sense)
-        return Move(self._waypoint)
+        return self._leg
 
     def _head_for(self, point: Point, sense: Sense) -> None:
         motion = self.config.motion
-        self._waypoint = motion.domain.clamp(point, motion.spacing) if motion.domain else point
+        waypoint = motion.domain.clamp(point, motion.spacing) if motion.domain else point
+        self._leg = Move(waypoint)
         # Another body may stand on the waypoint, so a leg has a time limit.
         body = self.config.types.get(sense.type)
         speed = body.max_speed if body else motion.top_speed
-        metres = self._route_length(sense.position, self._waypoint)
+        metres = self._route_length(sense.position, waypoint)
         self._give_up_at = sense.time + 2 * metres / speed + 2 if metres < math.inf else -math.inf
 
 

@@ -4,18 +4,21 @@ from collections.abc import Sequence
 
 from ...agents.bodies.links import simulated_robot
 from ...agents.robot import Robot
-from ...broker.messages import Message
+from ...broker.messages import Command, Message
 from ...broker.node import Node, Post
 from ...broker.transport.memory import MemoryBroker, Session
 from .simulation import Simulation
 
 
 class MemoryLockstep:
+    """Sensings and commands have one reader each, so they are handed over and skip the broker."""
+
     def __init__(self, simulation: Simulation, observers: Sequence[Node] = ()) -> None:
         self.robots: dict[str, tuple[Robot, Session[Message | None]]] = {}
         self._simulation = simulation
         self._broker = MemoryBroker[Message | None]()
         self._now = 0.0
+        simulation.world.senses_by_message = False
         for node in (simulation.world, *observers):
             self._connect(node)
         simulation.start_robots(self)
@@ -30,8 +33,8 @@ class MemoryLockstep:
         self.robots.pop(robot)[1].drop()
 
     def run(self) -> None:
-        simulation, publish = self._simulation, self._broker.publish
-        dt = simulation.scenario.dt
+        simulation, publish, world = self._simulation, self._broker.publish, self._simulation.world
+        dt, bodies, obey = simulation.scenario.dt, world.physics.bodies, world.physics.obey
         while True:
             now = self._now
             for topic, message, retain in simulation.tick(now):
@@ -40,11 +43,18 @@ class MemoryLockstep:
                 return
             # All robots step before any is heard, as if they ran at the same instant.
             posts: list[Post] = []
-            for robot, session in self.robots.values():
-                posts += robot.step(now)
+            tick, later = world.tick, (world.tick + 1) * dt
+            for name, (robot, session) in self.robots.items():
+                if (body := bodies.get(name)) is not None:
+                    robot.body.take(world.sense(body), now)
+                sent = robot.step(now)
+                if body is not None and sent and type(command := sent[-1][1]) is Command:
+                    obey(body, command, tick, later)
+                    del sent[-1]
+                posts += sent
                 if robot.subscriptions is not session.filters:
                     session.follow(robot.subscriptions)
-            self._now = (simulation.world.tick + 1) * dt
+            self._now = later
             for topic, message, retain in posts:
                 publish(topic, message, retain)
 

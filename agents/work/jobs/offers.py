@@ -8,7 +8,7 @@ from ....broker.geometry import Point
 from ....broker.ledger import Key, Ledger, Listed
 from ....broker.limits import MAX_JOBS
 from ....broker.messages import Job, Motion, Record, RobotType, Sense, Stop, Task
-from ....broker.store import Store
+from ....broker.store import Store, Tally
 from ...motion.driver import Driver
 from ..behaviour import Behaviour, Move
 from .roster import Roster
@@ -45,6 +45,7 @@ class Offers:
         self._region = 0
         self._plenty: dict[str, Listed] = {}
         self._head = 0.0
+        self._selected_for: object = None
         self._team_waits: dict[str, float] = {}
 
     def fit(self, motion: Motion, robot_type: RobotType, driver: Driver) -> None:
@@ -53,7 +54,7 @@ class Offers:
             robot_type,
             driver if driver.floor else None,
         )
-        self._verdicts = {}
+        self._verdicts, self._selected_for = {}, None
 
     @property
     def any(self) -> bool:
@@ -87,6 +88,21 @@ class Offers:
     def refresh(self, own: Record, shunned: dict[str, str], now: float) -> None:
         robots, me, tally = self._store.robots, self._roster.robot, self._store.tally.copy()
         tally.swap(robots[me].record if me in robots else None, own)
+        # A short queue of jobs for any one robot is all on offer, whoever holds what.
+        if self._selected_for != self._grounds(tally):
+            plain = self._select(tally, shunned, now)
+            self._selected_for = self._grounds(tally) if plain else None
+        unheld = {name: one for name, one in self._offered.items() if name not in tally.loads}
+        self._head = min([one.turn[0] for one in unheld.values()], default=math.inf)
+        self._plenty = unheld if len(unheld) > 2 * tally.idle else {}
+
+    def _grounds(self, tally: Tally) -> tuple[int, int, int, bool]:
+        region = self._driver.region if self._driver else 0
+        return self._ledger.queue_changes, self._store.task_changes, region, tally.able > 0
+
+    def _select(self, tally: Tally, shunned: dict[str, str], now: float) -> bool:
+        """Put jobs on offer. Returns whether the choice rests on `_grounds` alone."""
+        robots, me = self._store.robots, self._roster.robot
         holders, able, free = tally.loads, tally.able, tally.idle
         self.cannot, offered = {}, dict[str, Listed]()
         # What a robot is on its way to stays on offer, unless it is a team that cannot be filled.
@@ -123,10 +139,9 @@ class Offers:
             name: tasks[name] if before.get(name) is listed else _as_task(listed)
             for name, listed in offered.items()
         }
-        unheld = {name: one for name, one in offered.items() if name not in holders}
-        self._head = min((one.turn[0] for one in unheld.values()), default=math.inf)
-        self._plenty = unheld if len(unheld) > 2 * tally.idle else {}
         self._store.offer(self._tasks)
+        short = self._ledger.waiting < _LEAST_WINDOW
+        return able > 0 and short and not (named or self._ledger.has_teams)
 
     def _can_do(self, listed: Listed) -> bool:
         name, domain = listed.key[0], self._motion.domain
