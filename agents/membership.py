@@ -107,9 +107,7 @@ class Membership:
         # A little early, so that a silent peer is out within its lease although steps are coarse.
         if (soon := now + lease / 15) >= store.next_expiry:
             store.expire(soon)
-        if needs_counts and self.following:
-            self._needed_at = now
-        elif needs_counts:
+        if needs_counts:
             self._follow(now)
         elif now > self._needed_at + lease and len(store.robots) > _SMALL_FLEET:
             self.stop_following()
@@ -169,8 +167,10 @@ class Membership:
         self.due = now + wait
 
     def _follow(self, now: float) -> None:
-        self.following, self.due, self._needed_at = True, now, now
-        self._followed_from = (now, self.record.seq + 1)
+        self._needed_at = now
+        if not self.following:
+            self.following, self.due = True, now
+            self._followed_from = (now, self.record.seq + 1)
 
     def _follow_rules(self) -> None:
         """Rounds of another length have other numbers, and another lease has another pace."""

@@ -116,13 +116,12 @@ class Store:
 
     def offer(self, offers: dict[str, Task]) -> None:
         """Put the reader's own tasks, which stand for jobs, in place of its last ones."""
-        if taken := (offers.keys() & self.tasks.keys()) - self._offers.keys():
-            offers = {name: task for name, task in offers.items() if name not in taken}
+        offers = {name: task for name, task in offers.items() if not self.has_task(name)}
         if offers != self._offers:
             for name in self._offers.keys() - offers.keys():
                 del self.tasks[name]
             self.tasks.update(offers)
-            self._offers = offers.copy()
+            self._offers = offers
             self.task_changes += 1
 
     def expire(self, now: float) -> list[str]:

@@ -77,9 +77,9 @@ class Navigator:
     ) -> Point:
         """The safe velocity for this tick. `now` is in seconds; no goal means standing still."""
         safety, self._situation = self.safety, situation
-        x, y = position
-        if not -inf < x + y + now < inf:
-            raise InputError("position and now must be finite")
+        x, y = position = as_point("position", position)
+        if not -inf < now < inf:
+            raise InputError("now must be a finite number")
         if goal is None:
             if self._troubled:
                 self._forget()

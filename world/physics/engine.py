@@ -91,9 +91,6 @@ class Physics:
     def obey(self, body: SimulatedBody, command: Command, tick: int, now: float) -> None:
         """Keep the newest command that is still in time."""
         body.heard = now
-        if command.tick == tick:
-            body.command, body.last_answer = command, tick
-            return
         if command.tick is not None:
             body.last_answer = tick
         if command.tick is None or not tick - self._late_ticks <= command.tick <= tick:
