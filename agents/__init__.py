@@ -3,10 +3,10 @@
 from ..broker.differential import DifferentialDrive
 from .bodies.body import Body, Sensing
 from .bodies.conformance import check_body
-from .bodies.embedding import run_agent
-from .game.allocation import Allocation, allocate
 from .game.policy import Choice, Game, Policy
+from .game.solvers.allocation import Allocation, allocate
 from .motion.safety import SafetyFilter
+from .runtime.embedding import run_agent
 from .work.behaviour import Behaviour, Move
 
 __all__ = [

@@ -9,8 +9,8 @@ from ..broker.limits import MAX_REASON
 from ..broker.logs import LogContext, LogThrottle
 from ..broker.messages import Census, Command, Sense, Sighting, State
 from ..broker.store import Store
-from .chooser import Chooser
-from .membership import Membership
+from .fleet.membership import Membership
+from .game.chooser import Chooser
 
 _STATE_SECONDS = 0.5
 _SHOWN_CAUSES = 8

@@ -33,18 +33,18 @@ from ..broker.topics import (
     Topics,
     cell_of,
 )
-from .chooser import Chooser
-from .floor_feed import FloorFeed
-from .link import BodyLink, Limits
-from .listener import Listener
-from .membership import Membership
+from .bodies.link import BodyLink, Limits
+from .fleet.floor_feed import FloorFeed
+from .fleet.listener import Listener
+from .fleet.membership import Membership
+from .fleet.peers import Peers
+from .fleet.subscriptions import Subscriptions
+from .game.chooser import Chooser
 from .motion.driver import Driver
-from .peers import Peers
 from .registry import Registry
 from .reporter import Reporter
-from .subscriptions import Subscriptions
 from .traffic.driver import FloorDriver
-from .ways import Ways
+from .traffic.requests import Ways
 from .work.executor import Executor
 from .work.jobs.desk import JobDesk
 from .work.jobs.offers import KIND
@@ -88,7 +88,7 @@ class Robot:
         self._ways = Ways(robot_id, topics, self._subscriptions)
         self._floors = FloorFeed(topics, self._subscriptions)
         self._listener = Listener(
-            robot_id, topics, self._subscriptions, store, self.membership, jobs
+            robot_id, topics, self._subscriptions, store, self.membership, jobs.ledger
         )
         self._config: Config | None = None
         self._limits: Limits | None = None
@@ -187,7 +187,8 @@ class Robot:
             if now >= self._review_due:
                 self._review_due = now + _REVIEW_SECONDS / self._pace
                 self._review(driver, sense, now, posts)
-        self._listener.step(self.peers, now)
+        if self._listener.step(self.peers, now):
+            jobs.note_loss(now)
         if jobs.in_use:
             jobs.flush(now, posts)
         record_due = now >= membership.due or jobs.urgent

@@ -16,7 +16,7 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from nashfleet.agents.game.allocation import allocate
+from nashfleet.agents.game.solvers.allocation import allocate
 from report import Row, beside
 
 # Groups, tasks, robots in a group, games, repeats, and the ratio aimed at.

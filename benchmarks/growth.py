@@ -14,7 +14,7 @@ from unittest import mock
 
 from patrols import patrol, scatter
 
-from nashfleet.agents.chooser import Chooser
+from nashfleet.agents.game.chooser import Chooser
 from nashfleet.agents.robot import Robot
 from nashfleet.broker.logs import configure_logs
 from nashfleet.scenarios import load_scenario, run_scenario

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from nashfleet.agents import Body, Sensing
-from nashfleet.agents.chooser import Chooser
+from nashfleet.agents.game.chooser import Chooser
 from nashfleet.agents.work.jobs.offers import Offers
 
 TIMED = ((Chooser, "play"), (Offers, "refresh"))

@@ -340,10 +340,24 @@ class Census(Struct, frozen=True):
         return cls(robots, assigned)
 
 
+class Reservation(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
+    """The space that a robot on a floor plans to use, asks for and holds.
+
+    Its centre stays on the line through `path`, and its body within `radius` of that line. It asks
+    for the line through the first `asked` points, and holds that through the first `held`.
+    """
+
+    path: Annotated[tuple[Vector, ...], Meta(min_length=1, max_length=128)]
+    radius: Positive
+    asked: Count = 0
+    held: Count = 0
+
+
 class State(Message, frozen=True, kw_only=True):
     """Where a robot is and what it thinks. `census` is null while it does not follow the counts.
 
     `reason` says why it stands still or has left work, and `cannot` why it cannot do some tasks.
+    `cause` is the kind of that reason, a `Cause`, and `waits_for` the robot that it names.
     """
 
     position: Vector | None = None
@@ -358,6 +372,9 @@ class State(Message, frozen=True, kw_only=True):
     cannot: dict[str, Reason] = {}
     sighting: Sighting | None = None
     heading: Real | None = None
+    cause: Reason | None = None
+    waits_for: Name | None = None
+    reservation: Reservation | None = None
 
 
 class Way(Message, frozen=True, kw_only=True):

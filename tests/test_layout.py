@@ -84,7 +84,7 @@ def test_the_public_names_are_the_promised_ones(package):
 
 def test_an_agent_imports_only_what_it_uses():
     code = (
-        "import sys, nashfleet.cli.app, nashfleet.agents.bodies.runtime;"
+        "import sys, nashfleet.cli.app, nashfleet.agents.runtime.shell;"
         "import nashfleet.scenarios.plugins;"
         "print(*sys.modules)"
     )

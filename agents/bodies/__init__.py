@@ -1,1 +1,1 @@
-"""Putting the core on a body and a broker: `Body`, `run_agent` and `check_body`."""
+"""Bodies: the `Body` that a user writes, the built-in ones, and `check_body`."""

@@ -13,7 +13,7 @@ from ...broker.errors import InputError
 from ...broker.geometry import Domain, Point
 from ...broker.messages import Motion, RobotType, Sense
 from ...broker.stopping import needed_gap
-from ..link import Limits
+from .link import Limits
 
 
 class Sensing(NamedTuple):

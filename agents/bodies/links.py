@@ -8,9 +8,7 @@ from msgspec.structs import replace
 from ...broker.messages import Command, Config, Sense
 from ...broker.node import Post
 from ...broker.topics import COMMAND, SENSE, Topics
-from ..link import BodyLink, Limits
-from ..registry import Registry
-from ..robot import Robot
+from .link import BodyLink, Limits
 
 _ASK_SECONDS = 0.25
 _NOT_YET = "joining: the limits of its body have not arrived"
@@ -80,9 +78,3 @@ class OwnLink(BodyLink):
 
     def pace(self, config: Config) -> float:
         return 1.0
-
-
-def simulated_robot(
-    robot: str, topics: Topics, incarnation: int, registry: Registry, wanted_type: str | None = None
-) -> Robot:
-    return Robot(robot, topics, incarnation, registry, WorldLink(robot, topics, wanted_type))

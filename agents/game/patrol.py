@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...broker.geometry import Point
-from .tour import plan_tour
+from .solvers.tour import plan_tour
 
 SITES_FOR_EACH_ROBOT = 3
 FEWEST_SITES = 8

@@ -8,10 +8,10 @@ from typing import Any, cast
 
 from ...broker.errors import naming_missing_packages
 from ...broker.messages import Rules, Task
-from .allocation import allocate
+from .assignment import Seating
 from .policy import Choice, Game, Policy
-from .rounding import round_together
-from .seating import Seating
+from .solvers.allocation import allocate
+from .solvers.rounding import round_together
 
 
 class Paper(Policy):

@@ -53,10 +53,10 @@ def agent(
     supervised: options.Supervised = False,
 ) -> None:
     """Run one robot. It joins now, and leaves when it is killed."""
-    from ...agents.bodies.embedding import drive_body
-    from ...agents.bodies.links import simulated_robot
-    from ...agents.bodies.runtime import Shell, new_id, new_incarnation
     from ...agents.registry import Registry
+    from ...agents.runtime.embedding import drive_body
+    from ...agents.runtime.shell import Shell, new_id, new_incarnation
+    from ...agents.runtime.simulated import simulated_robot
     from ...broker.doctor.checkups import checking_broker
     from ...scenarios.plugins import load_plugins
 

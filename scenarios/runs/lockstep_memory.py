@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ...agents.bodies.links import simulated_robot
 from ...agents.robot import Robot
+from ...agents.runtime.simulated import simulated_robot
 from ...broker.messages import Command, Message
 from ...broker.node import Node, Post
 from ...broker.transport.memory import MemoryBroker, Session

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
 from typing import TypeVar
 
-from ...agents.bodies.links import simulated_robot
-from ...agents.bodies.runtime import check_still_member, new_incarnation
 from ...agents.robot import Robot
+from ...agents.runtime.shell import check_still_member, new_incarnation
+from ...agents.runtime.simulated import simulated_robot
 from ...broker.errors import LinkError
 from ...broker.node import Node
 from ...broker.transport.connection import Connection

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from ...agents.bodies.link import Limits
 from ...agents.bodies.links import OwnLink
-from ...agents.link import Limits
 from ...agents.robot import Robot
 from ...broker.messages import Config, Gone, Message, Rules, Sighting, Task
 from ...broker.node import Node, Post

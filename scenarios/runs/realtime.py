@@ -9,8 +9,8 @@ from typing import Protocol, Self
 
 import structlog
 
-from ...agents.bodies.links import simulated_robot
-from ...agents.bodies.runtime import Shell, new_incarnation
+from ...agents.runtime.shell import Shell, new_incarnation
+from ...agents.runtime.simulated import simulated_robot
 from ...broker.errors import InputError
 from ...broker.logs import LogThrottle
 from ...broker.node import Node

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from ...agents.bodies.runtime import new_incarnation
+from ...agents.runtime.shell import new_incarnation
 from ...broker.errors import InputError
 from ...broker.logs import ensure_logs
 from ...broker.node import Node

@@ -3,9 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
-from nashfleet.agents.bodies.links import simulated_robot
-from nashfleet.agents.game.rounds import Rounds
+from nashfleet.agents.fleet.rounds import Rounds
 from nashfleet.agents.registry import Registry
+from nashfleet.agents.runtime.simulated import simulated_robot
 from nashfleet.broker.geometry import Disc
 from nashfleet.broker.messages import Config, Motion, Record, RobotType, Rules, Sense, State, Task
 from nashfleet.broker.topics import CONFIG, RECORD, SENSE, Topics

@@ -7,8 +7,8 @@ from urllib.parse import quote
 
 from msgspec.structs import replace
 
+from nashfleet.agents.bodies.link import Limits
 from nashfleet.agents.bodies.links import OwnLink
-from nashfleet.agents.link import Limits
 from nashfleet.agents.registry import Registry
 from nashfleet.agents.robot import Robot
 from nashfleet.broker.errors import BadMessageError

@@ -5,7 +5,7 @@ import contextlib
 import selectors
 from unittest import mock
 
-from nashfleet.agents.bodies import runtime
+from nashfleet.agents.runtime import shell
 from nashfleet.broker.transport.memory import MemoryBroker
 
 
@@ -57,7 +57,7 @@ def broker_in_memory(delay=0.005):
             publish = broker.publish
             asyncio.get_running_loop().call_later(delay, lambda: [publish(*p) for p in posts])
 
-    with mock.patch.object(runtime, "Connection", Connection):
+    with mock.patch.object(shell, "Connection", Connection):
         yield broker
 
 

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from nashfleet.agents.game import allocation
-from nashfleet.agents.game.allocation import allocate
+from nashfleet.agents.game.solvers import allocation
+from nashfleet.agents.game.solvers.allocation import allocate
 from nashfleet.broker.errors import InputError
 
 CASES = json.loads(Path(__file__).with_name("allocation_cases.json").read_text())["cases"]
@@ -296,9 +296,8 @@ def test_bad_input_is_refused_by_name(name, value):
 
 
 def test_the_allocator_loads_no_qp_solver():
-    code = (
-        "import sys, nashfleet.agents.game.allocation; print({'scipy', 'osqp'} & set(sys.modules))"
-    )
+    code = "import sys, nashfleet.agents.game.solvers.allocation;"
+        "print({'scipy', 'osqp'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
@@ -315,6 +314,6 @@ def test_many_groups_on_few_tasks_get_the_loads_of_plain_pouring(seed, monkeypat
         "costs": np.where(rng.random(costs.shape) < 0.1, inf, costs),
     }
     result = allocate(**game)
-    monkeypatch.setattr("nashfleet.agents.game.pouring._MANY_GROUPS", inf)
+    monkeypatch.setattr("nashfleet.agents.game.solvers.water_filling._MANY_GROUPS", inf)
     assert result.regret < 1e-9
     assert result.loads == pytest.approx(allocate(**game).loads, abs=1e-7)

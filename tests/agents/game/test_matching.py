@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from nashfleet.agents.game.matching import match
-from nashfleet.agents.game.tour import plan_tour
+from nashfleet.agents.game.solvers.matching import match
+from nashfleet.agents.game.solvers.tour import plan_tour
 
 
 def random_game(seed):

@@ -7,8 +7,8 @@ import statistics
 
 import pytest
 
+from nashfleet.agents.game.assignment import MOST_BIDS, Seating
 from nashfleet.agents.game.history import History
-from nashfleet.agents.game.seating import MOST_BIDS, Seating
 from nashfleet.broker.messages import Offer, Record, Rules, Task
 from nashfleet.scenarios import load_scenario, run_scenario
 from support.simulation import WatchedRun

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nashfleet.agents.game.rounding import round_together
+from nashfleet.agents.game.solvers.rounding import round_together
 from nashfleet.broker.errors import InputError
 
 UNEQUAL = [

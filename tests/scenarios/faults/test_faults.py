@@ -4,7 +4,7 @@ from statistics import fmean
 
 import pytest
 
-from nashfleet.agents.game.rounds import Rounds
+from nashfleet.agents.fleet.rounds import Rounds
 from nashfleet.agents.motion.safety import SafetyFilter
 from nashfleet.broker.store import Store
 from nashfleet.broker.topics import COMMAND, RECORD, Topics

@@ -2,9 +2,9 @@
 
 import pytest
 
-from nashfleet.agents import chooser
-from nashfleet.agents.peers import Peers
-from nashfleet.agents.subscriptions import Refetch
+from nashfleet.agents.fleet.peers import Peers
+from nashfleet.agents.fleet.subscriptions import Refetch
+from nashfleet.agents.game import chooser
 from nashfleet.agents.work.executor import Executor
 from nashfleet.broker import InputError
 from nashfleet.broker.messages import Config, Sense

@@ -7,19 +7,19 @@ import random
 import structlog
 from msgspec.structs import replace
 
-from ..broker.geometry import Point
-from ..broker.logs import LogThrottle, describe
-from ..broker.messages import Config, Reasons, Rules, Sense
-from ..broker.store import Store
+from ...broker.geometry import Point
+from ...broker.logs import LogThrottle, describe
+from ...broker.messages import Config, Reasons, Rules, Sense
+from ...broker.store import Store
+from ..fleet.membership import Membership
+from ..motion.driver import Driver
+from ..work.executor import Executor
+from .assignment import FINISHING, FREE, STALLED, Seating, is_on_its_way, is_surplus
 from .bidder import Bidder
-from .game.draw import needs_counts, play, see_game
-from .game.history import places
-from .game.policies import Adaptive, Paper
-from .game.policy import Policy
-from .game.seating import FINISHING, FREE, STALLED, Seating, is_on_its_way, is_surplus
-from .membership import Membership
-from .motion.driver import Driver
-from .work.executor import Executor
+from .draw import needs_counts, play, see_game
+from .history import places
+from .policies import Adaptive, Paper
+from .policy import Policy
 
 # A busy robot renews its offer no more often than this, however short the rounds are.
 _REVIEW_SECONDS = 0.45

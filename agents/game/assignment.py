@@ -9,7 +9,7 @@ from ...broker.messages import Offer, Record
 from ...broker.store import Store
 from .draw import has_changed
 from .history import History
-from .matching import match
+from .solvers.matching import match
 
 FREE = "free"
 """Idle, or on its way and open to other work."""

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from nashfleet.agents.game import seating
+from nashfleet.agents.game import assignment
 from nashfleet.agents.game.history import History
 from nashfleet.broker.messages import Offer, Record, Rules, Task
 
@@ -16,11 +16,11 @@ def test_dropping_hopeless_bids_changes_no_seat(seed, monkeypatch):
     }
     history.follow(tasks, 0.0)
     records = {}
-    for n in range(seating._CROWD + 6):
+    for n in range(assignment._CROWD + 6):
         bids = {name: rng.uniform(-0.1, 0.6) for name in tasks if rng.random() < 0.7}
         records[f"r{n}"] = Record(incarnation=1, seq=1, offer=Offer(bids))
-    game = seating.Seating(records, history, 5)
+    game = assignment.Seating(records, history, 5)
     pruned = [game.seat(robot) for robot in records]
-    monkeypatch.setattr(seating, "_CROWD", len(records))
+    monkeypatch.setattr(assignment, "_CROWD", len(records))
     assert pruned == [game.seat(robot) for robot in records]
     assert any(pruned)

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from ..broker.ledger import Ledger
-from ..broker.store import Store
+from ...broker.ledger import Ledger
+from ...broker.store import Store
 
 # Under lasting loss, a task gets this many chances to come again before it counts as cleared.
 _CHANCES = 4

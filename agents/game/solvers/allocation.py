@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arguments import check_ranges, read_costs, read_numbers
-from .pouring import IDLING, pour
+from .water_filling import IDLING, pour
 
 
 @dataclass(slots=True, eq=False)

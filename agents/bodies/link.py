@@ -4,8 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from ..broker.messages import Command, Config, Motion, RobotType, Sense
-from ..broker.node import Post
+from ...broker.messages import Command, Config, Motion, RobotType, Sense
+from ...broker.node import Post
 
 
 class Limits(NamedTuple):

@@ -2,14 +2,14 @@
 
 import math
 
-from ..broker.geometry import Point
-from ..broker.messages import Passage, Way
-from ..broker.node import Post
-from ..broker.topics import PASSAGE, WAY, Topics, cell_of
-from .motion.driver import Driver
-from .subscriptions import Subscriptions
-from .traffic.driver import FloorDriver
-from .work.idling import Idling, ask_way
+from ...broker.geometry import Point
+from ...broker.messages import Passage, Way
+from ...broker.node import Post
+from ...broker.topics import PASSAGE, WAY, Topics, cell_of
+from ..fleet.subscriptions import Subscriptions
+from ..motion.driver import Driver
+from .driver import FloorDriver
+from .idling import Idling, ask_way
 
 # In clearances: how far away a robot may be whose request matters.
 _WAY_EARSHOT, _PASSAGE_EARSHOT = 4, 14

@@ -6,11 +6,11 @@ from collections import deque
 
 from msgspec.structs import replace
 
-from ..broker.messages import Offer, Record, Sighting
-from ..broker.node import Post
-from ..broker.store import Store
-from ..broker.topics import EVERYBODY, RECORD, Topics
-from .game.rounds import Rounds
+from ...broker.messages import Offer, Record, Sighting
+from ...broker.node import Post
+from ...broker.store import Store
+from ...broker.topics import EVERYBODY, RECORD, Topics
+from .rounds import Rounds
 
 # In a larger fleet a busy robot stops following the others, which keeps traffic near linear.
 _SMALL_FLEET = 16

@@ -8,7 +8,7 @@ the expectations meant are those of the probabilities so held.
 import random
 from collections.abc import Sequence
 
-from ...broker.errors import InputError
+from ....broker.errors import InputError
 
 _ONE = 1 << 52
 _ROOT = -1

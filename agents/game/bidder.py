@@ -6,17 +6,17 @@ from collections import Counter
 from dataclasses import dataclass
 from heapq import nlargest
 
-from ..broker.geometry import Point
-from ..broker.messages import Offer, Rules, Sense
-from ..broker.store import Store
-from .game.history import History
-from .game.patrol import FEWEST_SITES, SITES_FOR_EACH_ROBOT, Patrol
-from .game.seating import DOZING, FINISHING, FREE, MARGIN, MOST_BIDS, STALLED
-from .lookout import LARGE_FLEET, Lookout
-from .membership import Membership
-from .motion.driver import Driver
-from .traffic.driver import FloorDriver
-from .work.executor import Executor
+from ...broker.geometry import Point
+from ...broker.messages import Offer, Rules, Sense
+from ...broker.store import Store
+from ..fleet.membership import Membership
+from ..motion.driver import Driver
+from ..traffic.driver import FloorDriver
+from ..work.executor import Executor
+from .assignment import DOZING, FINISHING, FREE, MARGIN, MOST_BIDS, STALLED
+from .history import History
+from .patrol import FEWEST_SITES, SITES_FOR_EACH_ROBOT, Patrol
+from .standby import LARGE_FLEET, Lookout
 
 # Of the travel at the start: what another robot or task must save to turn this one round.
 _STEADINESS = 0.15

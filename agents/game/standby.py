@@ -4,8 +4,8 @@ import math
 import zlib
 from collections.abc import Mapping
 
-from ..broker.store import Store
-from .game.history import places
+from ...broker.store import Store
+from .history import places
 
 LARGE_FLEET = 64
 _LOOKOUTS = 8

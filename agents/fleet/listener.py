@@ -1,7 +1,8 @@
 """Keeping a robot's subscriptions in step with what it needs, and with signs of lost messages."""
 
-from ..broker.store import Store
-from ..broker.topics import (
+from ...broker.ledger import Ledger
+from ...broker.store import Store
+from ...broker.topics import (
     CONFIG,
     EVERYBODY,
     FLOOR,
@@ -16,7 +17,6 @@ from ..broker.topics import (
 from .membership import Membership
 from .peers import Peers
 from .subscriptions import Refetch, Subscriptions
-from .work.jobs.desk import JobDesk
 
 
 class Listener:
@@ -27,31 +27,32 @@ class Listener:
         subscriptions: Subscriptions,
         store: Store,
         membership: Membership,
-        jobs: JobDesk,
+        ledger: Ledger,
     ) -> None:
         self._robot, self._topics, self._subscriptions = robot, topics, subscriptions
-        self._store, self._membership, self._jobs = store, membership, jobs
+        self._store, self._membership = store, membership
         self._following = False
         subscriptions.set("records", [topics.of(RECORD, robot)])
         pauses = [topics.of(PAUSE, name) for name in (EVERYBODY, robot)]
         retained = [*map(topics.of, (CONFIG, TASK, JOB, PROGRESS)), *pauses, topics.of(FLOOR, "0")]
-        self._refetch = Refetch(subscriptions, retained, store, jobs.ledger)
+        self._refetch = Refetch(subscriptions, retained, store, ledger)
 
     def follow_departures(self) -> None:
         """For a real body, to which a silent robot is an obstacle until it is said to be gone."""
         self._refetch.include(self._topics.of(GONE))
 
-    def step(self, peers: Peers | None, now: float) -> None:
+    def step(self, peers: Peers | None, now: float) -> bool:
+        """Whether there is a new sign that messages were lost."""
         membership = self._membership
         if membership.following != self._following:
             self._following = membership.following
             whose = () if self._following else (self._robot,)
             self._subscriptions.set("records", [self._topics.of(RECORD, *whose)])
-        if membership.missed or (peers is not None and peers.missed):
+        if missed := membership.missed or (peers is not None and peers.missed):
             self._refetch.suspect_loss()
-            self._jobs.note_loss(now)
             membership.missed = False
             if peers is not None:
                 peers.missed = False
         if self._refetch.pending or self._store.overflowed:
             self._refetch.step(now, membership.fresh)
+        return missed

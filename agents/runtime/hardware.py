@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from ...broker.limits import MAX_REASON
 from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Perform, Performed
+from ..bodies.body import Body, as_sense
+from ..bodies.links import OwnLink
 from ..robot import Robot
-from .body import Body, as_sense
-from .links import OwnLink
 
 _STOP = (0.0, 0.0)
 

@@ -9,14 +9,14 @@ from ...broker.doctor.checkups import checking_broker
 from ...broker.logs import ensure_logs
 from ...broker.topics import DEFAULT_FLEET, Topics
 from ...broker.transport.endpoint import Endpoint
+from ..bodies.body import Body, limits_of
+from ..bodies.links import OwnLink
 from ..game.policy import Policy
 from ..registry import Registry
 from ..robot import Robot
 from ..work.behaviour import Behaviour
-from .body import Body, limits_of
 from .hardware import UserHardware
-from .links import OwnLink
-from .runtime import Shell, new_id, new_incarnation
+from .shell import Shell, new_id, new_incarnation
 
 
 async def run_agent(

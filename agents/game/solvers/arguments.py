@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...broker.errors import InputError
+from ....broker.errors import InputError
 
 LARGE = 1e300
 """The limit on gamma and on counts: below it, their sums cannot overflow."""

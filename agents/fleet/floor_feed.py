@@ -2,10 +2,10 @@
 
 import math
 
-from ..broker.floors.parts import FloorReader
-from ..broker.floors.plan import Floor
-from ..broker.messages import Config, FloorPart
-from ..broker.topics import FLOOR, Topics
+from ...broker.floors.parts import FloorReader
+from ...broker.floors.plan import Floor
+from ...broker.messages import Config, FloorPart
+from ...broker.topics import FLOOR, Topics
 from .subscriptions import Subscriptions
 
 

@@ -5,15 +5,15 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from ..broker.geometry import Point
-from ..broker.limits import is_id
-from ..broker.messages import Gone, Message, Record, Sighting, State
-from ..broker.node import Post
-from ..broker.places import Place, Places
-from ..broker.store import Lease, Store
-from ..broker.topics import STATE, Topics
-from .link import Limits
-from .motion.driver import Peer
+from ...broker.geometry import Point
+from ...broker.limits import is_id
+from ...broker.messages import Gone, Message, Record, Sighting, State
+from ...broker.node import Post
+from ...broker.places import Place, Places
+from ...broker.store import Lease, Store
+from ...broker.topics import STATE, Topics
+from ..bodies.link import Limits
+from ..motion.driver import Peer
 from .subscriptions import Subscriptions
 
 _SILENT_SECONDS = 3.0

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...broker.geometry import Point
+from ....broker.geometry import Point
 
 _NEIGHBOURS = 7
 _LONGEST_SEGMENT = 3

@@ -1,0 +1,1 @@
+"""How a robot is getting on, and why not."""
