@@ -296,8 +296,10 @@ def test_bad_input_is_refused_by_name(name, value):
 
 
 def test_the_allocator_loads_no_qp_solver():
-    code = "import sys, nashfleet.agents.game.solvers.allocation;"
+    code = (
+        "import sys, nashfleet.agents.game.solvers.allocation;"
         "print({'scipy', 'osqp'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
