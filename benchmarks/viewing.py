@@ -17,8 +17,8 @@ from nashfleet.broker.messages import Figure, Scene
 from nashfleet.broker.topics import SCENE, Topics
 from nashfleet.scenarios.files.loading import load_scenario
 from nashfleet.scenarios.runs.runner import Plan, Run
-from nashfleet.view.history import History
-from nashfleet.view.model import FleetModel
+from nashfleet.view.fleet.model import FleetModel
+from nashfleet.view.fleet.timeline import Timeline
 from nashfleet.view.server import Order, serve_page
 from report import Row
 
@@ -52,7 +52,7 @@ def recording_peak(recording: Path, seconds: float) -> int:
 
 class Crowd:
     def __init__(self) -> None:
-        self.history, self.frames, topics = History(), 0, Topics()
+        self.history, self.frames, topics = Timeline(), 0, Topics()
         self._model = FleetModel(topics, self.history)
         bodies = [Figure(f"r{n}", (n / 7, n / 3), "work") for n in range(ROBOTS)]
         self._model.receive(topics.of(SCENE), Scene(time=0, bodies=bodies), False)

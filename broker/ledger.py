@@ -39,10 +39,14 @@ class Listed(msgspec.Struct, gc=False):
 
 
 class Entry(msgspec.Struct, gc=False):
-    """`holders` are the robots that have a word on the job in the store."""
+    """`holders` are the robots that have a word on the job in the store.
+
+    `speaker` published the present one. It is one of the job's own robots if any of them did.
+    """
 
     progress: Progress
     holders: tuple[str, ...] = ()
+    speaker: str | None = None
 
 
 def fingerprint(job: Job) -> int:
@@ -73,6 +77,10 @@ def supersedes(new: Progress, old: Progress) -> bool:
     if same_owner and new.robots and not (is_final(new) or is_final(old)):
         return (new.serial, new.presumed) > (old.serial, old.presumed)
     return _weight(new) > _weight(old)
+
+
+def _confirms(robot: str, heard: Progress, known: Progress) -> bool:
+    return robot in known.robots and (heard.state, heard.robots) == (known.state, known.robots)
 
 
 def _weight(progress: Progress) -> int:
@@ -146,8 +154,10 @@ class Ledger:
         elif channel is JOB:
             self._cancel(unquote(name))
         elif channel is PROGRESS and isinstance(message, Progress):
-            self.merge(message)
+            is_news = self.merge(message)
             entry = self.entries.get(key_of(message))
+            if entry is not None and (is_news or _confirms(name, message, entry.progress)):
+                entry.speaker = name
             if entry is not None and name not in entry.holders:
                 entry.holders += (name,)
         elif channel is PROGRESS:

@@ -1,1 +1,1 @@
-"""Subscribers only: `status`, the live page, recording and replay. None needs a world."""
+"""Watching and operating a fleet: `status`, the page, recording and replay. None needs a world."""

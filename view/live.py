@@ -13,8 +13,8 @@ from ..broker.messages import Message, Pause
 from ..broker.topics import EVERYBODY, PAUSE, Topics
 from ..broker.transport.connection import Connection
 from ..broker.transport.endpoint import Endpoint
-from .history import Event, History
-from .model import FleetModel
+from .fleet.model import FleetModel
+from .fleet.timeline import Event, Timeline
 from .recording import WATCHED
 from .server import Order, serve_page
 
@@ -76,7 +76,7 @@ class _LiveFleet:
         self, endpoint: Endpoint, topics: Topics, controls: Controls | None, may_pause: bool
     ) -> None:
         self.subscriptions = frozenset(topics.of(channel) for channel in WATCHED)
-        self.history = History(_LONGEST_STEP_SECONDS)
+        self.history = Timeline(_LONGEST_STEP_SECONDS)
         self.connection = Connection(endpoint, topics, self, name="view")
         self._model = FleetModel(topics, self.history)
         self.floor = self._model.floor

@@ -24,10 +24,10 @@ from ..broker.floors.parts import FloorReader
 from ..broker.limits import MAX_TASKS
 from ..broker.messages import Config, FloorPart, Mark, Message, Record, Scene
 from ..broker.topics import CHANNELS, COMMAND, PASSAGE, SENSE, VOUCH, WAY, Channel, Topics
-from . import foxglove
-from .flat_schema import flat_schema
-from .mcap_writer import McapWriter
-from .palette import task_colours
+from .fleet.palette import task_colours
+from .formats import foxglove
+from .formats.flat_schema import flat_schema
+from .formats.mcap_writer import McapWriter
 
 FORMAT_VERSION = "1"
 _UNWATCHED = (SENSE, COMMAND, WAY, PASSAGE, VOUCH)

@@ -20,8 +20,8 @@ import zstandard
 
 from ..broker.errors import InputError
 from ..broker.messages import Message, State
-from .history import Event, History
-from .model import FleetModel
+from .fleet.model import FleetModel
+from .fleet.timeline import Event, Timeline
 from .recording import read_recording, recorded_topics
 from .server import Order, serve_page
 
@@ -84,7 +84,7 @@ class _Reel:
     def __init__(self, path: Path | str, tracks: _Tracks) -> None:
         self.tracks = tracks
         self._path, self._topics = path, recorded_topics(path)
-        self.model = FleetModel(self._topics, History())
+        self.model = FleetModel(self._topics, Timeline())
         self.start = self.end = 0.0
         self.reading = True
         self.trouble: str | None = None

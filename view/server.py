@@ -20,9 +20,9 @@ from aiohttp.typedefs import Handler, Middleware
 from ..broker.errors import InputError
 from ..broker.floors.plan import Floor
 from ..broker.messages import Vector
-from .floor_image import as_png
-from .history import History
-from .palette import IDLE
+from .fleet.palette import IDLE
+from .fleet.timeline import Timeline
+from .formats.floor_image import as_png
 
 # All pages together get at most this share of the event loop for their frames.
 _LOOP_SHARE = 0.05
@@ -61,7 +61,7 @@ class Show(Protocol):
     """What a page is a window on."""
 
     @property
-    def history(self) -> History: ...
+    def history(self) -> Timeline: ...
 
     def frame(self, selected: str) -> dict[str, object]:
         """The present, with the reasons of the `selected` robot."""

@@ -29,7 +29,7 @@ from ..broker.topics import (
 )
 from ..broker.transport.connection import Connection
 from ..broker.transport.endpoint import Endpoint
-from .jobs import JobReader, JobStatus
+from .fleet.jobs import JobReader, JobStatus
 
 _POLL_SECONDS = 0.01
 _ECHO_SECONDS = 5.0

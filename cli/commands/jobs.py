@@ -17,7 +17,7 @@ from ..terminal import options
 from ..terminal.sending import Outgoing, Sender, describe_job
 
 if TYPE_CHECKING:
-    from ...view.jobs import JobStatus
+    from ...view.fleet.jobs import JobStatus
 
 
 def add(

@@ -16,7 +16,7 @@ from ...broker.topics import Topics
 from ...broker.transport.endpoint import Endpoint
 
 if TYPE_CHECKING:
-    from ...view.jobs import JobReader, JobStatus
+    from ...view.fleet.jobs import JobReader, JobStatus
     from ...view.status import Survey
 
 _BATCH = 500
@@ -44,6 +44,7 @@ def printable(text: str) -> str:
 
 def describe_job(name: str, status: "JobStatus") -> str:
     robots = f" ({', '.join(status['robots'])})" if status["robots"] else ""
+    robots += f", says {status['reported_by']}" if "reported_by" in status else ""
     reason = f": {status['reason']}" if "reason" in status else ""
     return printable(f"{name}: {status['state']}{robots}{reason}")
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ...view.palette import IDLE, task_colours
+from ...view.fleet.palette import IDLE, task_colours
 from .backlog import draw_backlog
 from .map import MAX_NAMED_TASKS, Map, is_dense, map_aspect, map_key
 from .series import Series, Values

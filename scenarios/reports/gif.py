@@ -14,7 +14,7 @@ from matplotlib.gridspec import SubplotSpec
 from PIL import Image
 
 from ...broker.errors import InputError
-from ...view.palette import IDLE
+from ...view.fleet.palette import IDLE
 from ..files.disk import writing
 from .figures import gauge_colour, gauge_groups, stack_allocation
 from .map import Map, map_key

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 from ...broker.ledger import JOBS, Key, Ledger, fingerprint, key_of
 from ...broker.messages import Job, Progress
-from ...view.palette import IDLE
+from ...view.fleet.palette import IDLE
 from ...view.recording import read_recording, recorded_topics
 from ..files.spreadsheet import write_csv
 from .series import Series

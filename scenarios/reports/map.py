@@ -13,8 +13,8 @@ from matplotlib.transforms import Affine2D
 from ...broker.floors.plan import Floor
 from ...broker.geometry import Disc, Point
 from ...broker.messages import Scene
-from ...view.floor_image import thinned
-from ...view.palette import IDLE
+from ...view.fleet.palette import IDLE
+from ...view.formats.floor_image import thinned
 from .series import Series, Values
 from .style import FAINT, GROUND, INK, MUTED, Key
 

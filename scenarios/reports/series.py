@@ -15,7 +15,7 @@ from ...broker.errors import InputError
 from ...broker.floors.parts import FloorReader
 from ...broker.floors.plan import Floor
 from ...broker.messages import Config, FloorPart, Notice, Scene
-from ...view.palette import natural_order, task_colours
+from ...view.fleet.palette import natural_order, task_colours
 from ...view.recording import read_recording
 from ..files.spreadsheet import write_csv
 

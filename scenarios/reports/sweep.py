@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ...view.palette import task_colours
+from ...view.fleet.palette import task_colours
 from ..files.disk import writing
 from ..runs.measures import title_of
 from ..sweeps.statistics import Sample, Summary

@@ -5,16 +5,16 @@ import pytest
 from nashfleet.broker.limits import MAX_ROBOTS, MAX_TASKS
 from nashfleet.broker.messages import Figure, Notice, Record, Scene, State, Task
 from nashfleet.broker.topics import NOTICE, RECORD, SCENE, STATE, Topics
-from nashfleet.view.history import MAX_EVENTS, MAX_SAMPLES, History, Sample
-from nashfleet.view.model import FleetModel
-from nashfleet.view.palette import IDLE, task_colours
+from nashfleet.view.fleet.model import FleetModel
+from nashfleet.view.fleet.palette import IDLE, task_colours
+from nashfleet.view.fleet.timeline import MAX_EVENTS, MAX_SAMPLES, Sample, Timeline
 
 TOPICS = Topics()
 
 
 @pytest.fixture
 def model():
-    return FleetModel(TOPICS, History())
+    return FleetModel(TOPICS, Timeline())
 
 
 def hear(model, now, channel, message, *names):
@@ -104,15 +104,15 @@ def filled(history, seconds, tasks=0):
 
 
 def test_history_thins_out_evenly_and_then_slides():
-    times = filled(History(), 5000)
+    times = filled(Timeline(), 5000)
     gaps = [later - earlier for earlier, later in pairwise(times)]
     assert times[0] == 0 and len(times) <= MAX_SAMPLES and max(gaps) < 1.1 * min(gaps)
-    times = filled(History(longest_step=4), 5000)
+    times = filled(Timeline(longest_step=4), 5000)
     assert len(times) == MAX_SAMPLES and times[0] > 3000 and times[-1] > 4995
 
 
 def test_a_page_catches_up_with_a_large_history_in_parts():
-    history, copy, parts = History(), [], 0
+    history, copy, parts = Timeline(), [], 0
     filled(history, 30, tasks=MAX_TASKS)
     while part := history.since(history.era, copy[-1].time if copy else -1)["samples"]:
         copy, parts = copy + part, parts + 1

@@ -10,9 +10,9 @@ from nashfleet.broker.floors.parts import as_posts, pack
 from nashfleet.broker.messages import Notice, Reasons, State, Task
 from nashfleet.broker.topics import NOTICE, Topics
 from nashfleet.broker.transport.embedded import embedded_broker
-from nashfleet.view.floor_image import WALL
+from nashfleet.view.fleet.palette import task_colours
+from nashfleet.view.formats.floor_image import WALL
 from nashfleet.view.live import serve_view
-from nashfleet.view.palette import task_colours
 from support.browser import browser, open_page, spot_of  # noqa: F401
 from support.floors import floor_from
 from support.puppets import puppets

@@ -4,7 +4,7 @@ import pytest
 from playwright.async_api import expect
 
 from nashfleet.broker.messages import Scene
-from nashfleet.view.palette import task_colours
+from nashfleet.view.fleet.palette import task_colours
 from nashfleet.view.recording import read_recording
 from support.brokers import Amqtt
 from support.browser import browser, open_page, spot_of  # noqa: F401

@@ -18,7 +18,7 @@ from nashfleet.scenarios.reports.run import write_report
 from nashfleet.scenarios.reports.series import read_series
 from nashfleet.scenarios.runs.result import Result
 from nashfleet.scenarios.runs.runner import Plan, Run
-from nashfleet.view.palette import IDLE, task_colours
+from nashfleet.view.fleet.palette import IDLE, task_colours
 from nashfleet.view.recording import Recorder
 from nashfleet.world.checks.invariants import Violation
 

@@ -121,7 +121,7 @@ def test_a_result_outlives_the_broker_and_its_robot_and_stops_a_second_try(floor
     near.kill()
     floor.restart_broker()
     floor.run(5)
-    assert floor.jobs() == {"j": {"state": "done", "robots": ["near"]}}
+    assert floor.jobs() == {"j": {"state": "done", "robots": ["near"], "reported_by": "far"}}
     far.kill()
     late = floor.add("late", 0, -3, sensor=True)
     floor.job("j", HERE, THERE, priority=3)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from ..broker.floors.plan import Floor
-from ..broker.geometry import Box, Disc, Domain, Point
-from ..broker.messages import Config, Figure, Mark, Scene
+from ...broker.floors.plan import Floor
+from ...broker.geometry import Box, Disc, Domain, Point
+from ...broker.messages import Config, Figure, Mark, Scene
+from ..fleet.palette import IDLE
 from .floor_image import WALL, thinned
-from .palette import IDLE
 
 FRAME = "arena"
 _LINE_LOOP = _UINT8 = 1

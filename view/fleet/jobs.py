@@ -3,15 +3,18 @@
 from collections import defaultdict
 from typing import Literal, NotRequired, TypedDict
 
-from ..broker.ledger import Key, Ledger, is_open
-from ..broker.messages import Job, Progress, State
-from ..broker.store import Store
+from ...broker.ledger import Key, Ledger, is_open
+from ...broker.messages import Job, Progress, State
+from ...broker.store import Store
 
 
 class JobStatus(TypedDict):
+    """`reported_by` is the robot whose word this is, if that is none of the job's own `robots`."""
+
     state: Literal["waiting", "active", "done", "failed"]
     robots: list[str]
     reason: NotRequired[str]
+    reported_by: NotRequired[str]
 
 
 class JobReader:
@@ -47,7 +50,10 @@ class JobReader:
     def one(self, key: Key) -> JobStatus:
         word, listed = self._ledger.progress(key), self._ledger.jobs.get(key[0])
         if word is not None and word.state != "waiting":
-            return self._reported(word)
+            status, speaker = self._reported(word), self._ledger.entries[key].speaker
+            if word.robots and speaker and speaker not in word.robots:
+                status["reported_by"] = speaker
+            return status
         if listed is None:
             return {
                 "state": "failed",

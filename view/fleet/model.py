@@ -7,18 +7,18 @@ from itertools import islice
 
 from msgspec import Struct
 
-from ..broker.floors.parts import FloorReader
-from ..broker.floors.plan import Floor
-from ..broker.geometry import Disc, Domain, Point
-from ..broker.ledger import JOBS, Key, Ledger, is_open
-from ..broker.limits import MAX_ROBOTS, MAX_TASKS
-from ..broker.messages import FloorPart, Mark, Message, Notice, Reasons, Scene, State, Task
-from ..broker.places import Places
-from ..broker.store import Store
-from ..broker.topics import FLOOR, Topics
-from .history import Event, History, Journal, Sample
+from ...broker.floors.parts import FloorReader
+from ...broker.floors.plan import Floor
+from ...broker.geometry import Disc, Domain, Point
+from ...broker.ledger import JOBS, Key, Ledger, is_open
+from ...broker.limits import MAX_ROBOTS, MAX_TASKS
+from ...broker.messages import FloorPart, Mark, Message, Notice, Reasons, Scene, State, Task
+from ...broker.places import Places
+from ...broker.store import Store
+from ...broker.topics import FLOOR, Topics
 from .jobs import JobReader
 from .palette import task_colours
+from .timeline import Event, Journal, Sample, Timeline
 
 MAX_GAUGES = 6
 _MOST_WARNINGS = 6
@@ -80,7 +80,7 @@ class FleetModel:
     timed by the scenes while those come, and by the ticks otherwise.
     """
 
-    def __init__(self, topics: Topics, history: History) -> None:
+    def __init__(self, topics: Topics, history: Timeline) -> None:
         self.store = Store(topics)
         self.places = Places()
         self.ledger = Ledger(topics)

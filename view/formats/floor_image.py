@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..broker.floors.plan import Floor
+from ...broker.floors.plan import Floor
 
 # It stands out from the ground of both the light and the dark theme.
 WALL = "#7B8594"

@@ -30,7 +30,7 @@ class Event(Struct, frozen=True):
     text: str
 
 
-class History:
+class Timeline:
     """Samples that thin out as time passes, and slide once they are `longest_step` apart.
 
     `era` changes whenever a page's copy stops being a start of this one.

@@ -1,0 +1,1 @@
+"""The formats that recordings and pictures are written in."""
