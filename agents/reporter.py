@@ -5,18 +5,22 @@ from itertools import islice
 
 import structlog
 
+from ..broker.causes import Cause
 from ..broker.limits import MAX_REASON
 from ..broker.logs import LogContext, LogThrottle
 from ..broker.messages import Census, Command, Sense, Sighting, State
 from ..broker.store import Store
 from .fleet.membership import Membership
 from .game.chooser import Chooser
+from .progress.reason import Reason
 
 _STATE_SECONDS = 0.5
 _SHOWN_CAUSES = 8
 _LASTING_SECONDS = 0.5
+# That it is unheard has taken most of a lease to find out, and short waits are ordinary.
+_LASTING_SECONDS_BY_CAUSE = {Cause.UNHEARD: 0.0, Cause.WAITING: 10.0}
 # These are ordinary, or have a line of their own.
-_QUIET = ("joining", "acting", "gave up", "idling", "planning", "waiting: it", "waiting: a team")
+_QUIET = {Cause.JOINING, Cause.ACTING, Cause.GAVE_UP, Cause.IDLING, Cause.PLANNING}
 
 
 class Reporter:
@@ -47,7 +51,7 @@ class Reporter:
         sense: Sense | None,
         command: Command,
         filtering: bool,
-        reason: str | None,
+        reason: Reason | None,
         cannot: dict[str, str],
         sighting: Sighting | None,
         now: float,
@@ -65,7 +69,9 @@ class Reporter:
             census=self.census if membership.caught_up else None,
             draws=self._chooser.draws,
             reasons=self._chooser.reasons,
-            reason=reason and reason[:MAX_REASON],
+            reason=reason and str(reason)[:MAX_REASON],
+            cause=reason and reason.cause.value,
+            waits_for=reason and reason.robot,
             cannot=cannot,
             sighting=sighting,
             heading=sense.heading if sense else None,
@@ -77,25 +83,25 @@ class _ReasonLog:
 
     def __init__(self, context: LogContext) -> None:
         self._context = context
-        self._throttles: dict[str, LogThrottle] = {}
-        self._reason: str | None = None
-        self._logged: str | None = None
+        self._throttles: dict[Cause, LogThrottle] = {}
+        self._reason: Reason | None = None
+        self._logged: Reason | None = None
         self._since = 0.0
         self._owes_an_end = True
 
-    def follow(self, reason: str | None, now: float) -> None:
+    def follow(self, reason: Reason | None, now: float) -> None:
         if reason != self._reason:
             self._reason, self._since = reason, now
-        # That it is unheard has taken most of a lease to find out.
-        lasted = now >= self._since + _LASTING_SECONDS or (reason or "").startswith("unheard")
-        if reason == self._logged or not lasted:
+        wait = _LASTING_SECONDS_BY_CAUSE.get(reason.cause) if reason else None
+        if reason == self._logged or now < self._since + (
+            _LASTING_SECONDS if wait is None else wait
+        ):
             return
         self._logged = reason
         if reason is None and self._owes_an_end:
             self._owes_an_end = False
             structlog.get_logger().info("at work", **self._context())
-        elif reason is not None and not reason.startswith(_QUIET):
+        elif reason is not None and reason.cause not in _QUIET:
             self._owes_an_end = True
-            event, _, cause = reason.partition(": ")
-            throttle = self._throttles.setdefault(event, LogThrottle(30.0, self._context))
-            throttle.warn(now, event, cause=cause)
+            throttle = self._throttles.setdefault(reason.cause, LogThrottle(30.0, self._context))
+            throttle.warn(now, reason.cause.value, cause=reason.detail)

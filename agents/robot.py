@@ -5,6 +5,7 @@ import random
 
 from msgspec.structs import replace
 
+from ..broker.causes import Cause
 from ..broker.errors import InputError
 from ..broker.geometry import Point
 from ..broker.limits import MAX_ROBOTS, check_id
@@ -41,6 +42,7 @@ from .fleet.peers import Peers
 from .fleet.subscriptions import Subscriptions
 from .game.chooser import Chooser
 from .motion.driver import Driver
+from .progress.reason import Reason
 from .registry import Registry
 from .reporter import Reporter
 from .traffic.driver import FloorDriver
@@ -68,7 +70,7 @@ class Robot:
         self.store = store = Store(topics, LogThrottle(5.0, self._log_context))
         self.membership = Membership(robot_id, incarnation, topics, store)
         self.command = _NO_BODY
-        self.reason: str | None = None
+        self.reason: Reason | None = None
         self.peers: Peers | None = None
         self._topics = topics
         self._jobs = jobs = JobDesk(robot_id, topics, store, self.membership)
@@ -92,7 +94,7 @@ class Robot:
         )
         self._config: Config | None = None
         self._limits: Limits | None = None
-        self._driver: Driver | str = "joining: it has no body"
+        self._driver: Driver | Reason = Reason(Cause.JOINING, "it has no body")
         self._rng = random.Random()
         self._goal: Point | None = None
         self._velocities: list[Point] = []
@@ -132,7 +134,7 @@ class Robot:
             return
         elif type(message) is Way or type(message) is Passage:
             sense, driver = self.body.sense, self._driver
-            if sense is not None and not isinstance(driver, str):
+            if sense is not None and not isinstance(driver, Reason):
                 self._ways.hear(topic, message, sense.position, driver, self.command.task is None)
             return
         elif type(message) is FloorPart or (not message and self._topics.split(topic)[0] is FLOOR):
@@ -164,7 +166,7 @@ class Robot:
             unchanged = unchanged and not self._floors.changed
         if not unchanged or now > body.sensed_at + config.rules.lease:
             driver = self._equip(config, limits, now)
-        playing = self._chooser.needs_counts and not isinstance(driver, str)
+        playing = self._chooser.needs_counts and not isinstance(driver, Reason)
         # Real bodies also learn from records who is silent, and whether the fleet is paused.
         listening = self.peers is not None and not self._joined
         jobs = self._jobs
@@ -175,8 +177,9 @@ class Robot:
             self._joined = membership.caught_up if listening else membership.fresh
         draw_due = membership.rounds.advance(now, config.rules.round, membership.round_trip)
         answered, body.unanswered = body.unanswered, False
-        if isinstance(driver, str) or sense is None:
-            self.command, self.reason, answered = _NO_BODY, str(driver), False
+        if isinstance(driver, Reason) or sense is None:
+            self.command, answered = _NO_BODY, False
+            self.reason = driver if isinstance(driver, Reason) else None
             self._executor.release()
             jobs.declare(able=False)
             if sense is not None:
@@ -200,12 +203,14 @@ class Robot:
     def _log_context(self) -> dict[str, object]:
         return {"robot": self.id, "time": self.time}
 
-    def _equip(self, config: Config, limits: Limits | str, now: float) -> Driver | str:
+    def _equip(self, config: Config, limits: Limits | Reason, now: float) -> Driver | Reason:
         """The driver for the present body and configuration; or, while there is none, why."""
-        if isinstance(limits, str):
+        if isinstance(limits, Reason):
             return limits
         if now > self.body.sensed_at + config.rules.lease:
-            return self.body.trouble or "no sensing: its body has been silent for a lease"
+            return self.body.trouble or Reason(
+                Cause.NO_SENSING, "its body has been silent for a lease"
+            )
         self._fit(config, limits, now)
         return self._driver
 
@@ -227,12 +232,14 @@ class Robot:
             except InputError as error:
                 if limits.real:
                     raise
-                self._driver = f"stopped: the fleet's configuration is unsafe: {error}"
+                self._driver = Reason(
+                    Cause.STOPPED, f"the fleet's configuration is unsafe: {error}"
+                )
         self._config, self._limits, self._task_changes = config, limits, -1
         self._pace = self.body.pace(config)
         self._horizon = limits.motion.horizon / self._pace
         self._chooser.fit(config, now)
-        if not isinstance(driver := self._driver, str):
+        if not isinstance(driver := self._driver, Reason):
             self._executor.fit(config, limits.motion, limits.type, driver, self._rng)
             self._chooser.fit_driver(driver)
             self._jobs.fit(limits.motion, limits.type, driver)
@@ -252,7 +259,11 @@ class Robot:
             executor.give_up(body.failure, sense.time)
             body.failure = None
         in_time = now <= body.sensed_at + self._horizon
-        halt = body.trouble if in_time else body.trouble or "no sensing: the last one is too old"
+        halt = (
+            body.trouble
+            if in_time
+            else body.trouble or Reason(Cause.NO_SENSING, "the last one is too old")
+        )
         if store.pauses or not self._joined:
             halt = self._pause(sense, now) or halt
         lost = self._floors.trouble
@@ -285,7 +296,11 @@ class Robot:
             or body.drive_trouble
             or (None if self.membership.fresh else self.membership.trouble(now))
             or doubt
-            or ("acting: its body is still carrying out an action" if sense.busy else None)
+            or (
+                Reason(Cause.ACTING, "its body is still carrying out an action")
+                if sense.busy
+                else None
+            )
             or driver.reason
             or (jobs.reason if jobs.in_use else None)
             or self._chooser.reason
@@ -309,17 +324,17 @@ class Robot:
             tick=sense.tick, velocity=velocity, task=task, action=action, perform=order
         )
 
-    def _pause(self, sense: Sense, now: float) -> str | None:
+    def _pause(self, sense: Sense, now: float) -> Reason | None:
         pauses = self.store.pauses
         if pauses.get(self.id):
             if not self._executor.committed(sense):
                 self._executor.release()
-            return "paused: `nashfleet resume ID` lets it go on"
+            return Reason(Cause.PAUSED, "`nashfleet resume ID` lets it go on")
         if pauses.get(EVERYBODY):
-            return "paused: `nashfleet resume` lets the fleet go on"
+            return Reason(Cause.PAUSED, "`nashfleet resume` lets the fleet go on")
         if not self._joined:
             # Until then it cannot know of a pause.
-            return self.membership.trouble(now) or "joining: it listens for its peers"
+            return self.membership.trouble(now) or Reason(Cause.JOINING, "it listens for its peers")
         return None
 
     def _review(self, driver: Driver, sense: Sense, now: float, posts: list[Post]) -> None:
@@ -357,7 +372,7 @@ class Robot:
         sighting: Sighting | None = None
         if peers is not None and sense is not None:
             incarnation = membership.record.incarnation
-            speed = 0.0 if isinstance(driver, str) else driver.speed_bound(sense.time)
+            speed = 0.0 if isinstance(driver, Reason) else driver.speed_bound(sense.time)
             sighting = peers.locate(incarnation, sense.position, speed, now)
         if record_due:
             self._jobs.urgent = False
@@ -365,7 +380,7 @@ class Robot:
         if not self._reporter.is_due(now) and peers is None:
             return
         driving = self._goal is not None or self.command.velocity != _STOPPED
-        filtering = driving and not isinstance(driver, str) and driver.acting
+        filtering = driving and not isinstance(driver, Reason) and driver.acting
         cannot = self._executor.capabilities.cannot | self._jobs.offers.cannot
         state = self._reporter.state(
             sense, self.command, filtering, self.reason, cannot, sighting, now

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ...broker.messages import Command, Config, Motion, RobotType, Sense
 from ...broker.node import Post
+from ..progress.reason import Reason
 
 
 class Limits(NamedTuple):
@@ -31,8 +32,8 @@ class BodyLink(ABC):
         self.sense: Sense | None = None
         self.sensed_at = -math.inf
         self.unanswered = False
-        self.trouble: str | None = None
-        self.drive_trouble: str | None = None
+        self.trouble: Reason | None = None
+        self.drive_trouble: Reason | None = None
         self.failure: str | None = None
 
     def take(self, sense: Sense, now: float) -> None:
@@ -42,7 +43,7 @@ class BodyLink(ABC):
             self.sense, self.sensed_at, self.unanswered = sense, now, True
 
     @abstractmethod
-    def limits(self, config: Config) -> Limits | str:
+    def limits(self, config: Config) -> Limits | Reason:
         """The same object until they change; or, while there are none, why."""
 
     @abstractmethod

@@ -5,13 +5,15 @@ import math
 import structlog
 from msgspec.structs import replace
 
+from ...broker.causes import Cause
 from ...broker.messages import Command, Config, Sense
 from ...broker.node import Post
 from ...broker.topics import COMMAND, SENSE, Topics
+from ..progress.reason import Reason
 from .link import BodyLink, Limits
 
 _ASK_SECONDS = 0.25
-_NOT_YET = "joining: the limits of its body have not arrived"
+_NOT_YET = Reason(Cause.JOINING, "the limits of its body have not arrived")
 
 
 class WorldLink(BodyLink):
@@ -25,12 +27,12 @@ class WorldLink(BodyLink):
         self._asked_at = -math.inf
         self._config: Config | None = None
         self._type = ""
-        self._limits: Limits | str = _NOT_YET
+        self._limits: Limits | Reason = _NOT_YET
 
-    def limits(self, config: Config) -> Limits | str:
+    def limits(self, config: Config) -> Limits | Reason:
         sense = self.sense
         if sense is None:
-            return "joining: no world has given it a body"
+            return Reason(Cause.JOINING, "no world has given it a body")
         if config is self._config and sense.type == self._type and sense.epoch == config.epoch:
             return self._limits
         if sense.epoch != config.epoch or sense.type not in config.types:
@@ -66,14 +68,14 @@ class OwnLink(BodyLink):
         if self.sense is None:
             self._limits = self._limits._replace(sensor=sensor)
         if age > self._limits.motion.latency:
-            self.trouble = "no sensing: the last one is older than the body's latency"
+            self.trouble = Reason(Cause.NO_SENSING, "the last one is older than the body's latency")
         elif self._limits.sensor and not sensor:
-            self.trouble = "no sensing: the last one lacks its neighbours"
+            self.trouble = Reason(Cause.NO_SENSING, "the last one lacks its neighbours")
         else:
             self.trouble = None
             self.take(sense, now - age)
 
-    def limits(self, config: Config) -> Limits | str:
+    def limits(self, config: Config) -> Limits | Reason:
         return self._limits
 
     def pace(self, config: Config) -> float:

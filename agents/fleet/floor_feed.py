@@ -2,10 +2,12 @@
 
 import math
 
+from ...broker.causes import Cause
 from ...broker.floors.parts import FloorReader
 from ...broker.floors.plan import Floor
 from ...broker.messages import Config, FloorPart
 from ...broker.topics import FLOOR, Topics
+from ..progress.reason import Reason
 from .subscriptions import Subscriptions
 
 
@@ -20,7 +22,7 @@ class FloorFeed:
     def __init__(self, topics: Topics, subscriptions: Subscriptions) -> None:
         self.in_use = self.changed = False
         self.floor: Floor | None = None
-        self.trouble: str | None = None
+        self.trouble: Reason | None = None
         self._topics = topics
         self._subscriptions = subscriptions
         self._reader = FloorReader()
@@ -67,11 +69,15 @@ class FloorFeed:
             return
         self._missing_since = min(self._missing_since, now)
         if reader.error:
-            self.trouble = f"no floor: the fleet's plan cannot be read: {reader.error}"
+            self.trouble = Reason(
+                Cause.NO_FLOOR, f"the fleet's plan cannot be read: {reader.error}"
+            )
         elif now < self._missing_since + lease:
-            self.trouble = "joining: it fetches the floor plan"
+            self.trouble = Reason(Cause.JOINING, "it fetches the floor plan")
         else:
-            self.trouble = "no floor: the fleet's plan has not arrived; `nashfleet floor` sends it"
+            self.trouble = Reason(
+                Cause.NO_FLOOR, "the fleet's plan has not arrived; `nashfleet floor` sends it"
+            )
 
     def _fetch(self, wanted: bool, overdue: float, now: float) -> None:
         """To drop the subscription and renew it fetches whatever was lost."""

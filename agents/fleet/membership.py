@@ -6,10 +6,12 @@ from collections import deque
 
 from msgspec.structs import replace
 
+from ...broker.causes import Cause
 from ...broker.messages import Offer, Record, Sighting
 from ...broker.node import Post
 from ...broker.store import Store
 from ...broker.topics import EVERYBODY, RECORD, Topics
+from ..progress.reason import Reason
 from .rounds import Rounds
 
 # In a larger fleet a busy robot stops following the others, which keeps traffic near linear.
@@ -31,9 +33,9 @@ class Membership:
         self.round_trip = 0.0
         self.fresh = False
         self.following = False
-        self.caught_up = False
+        self.caught_up: bool = False
         self.ousted = False
-        self.missed = False
+        self.missed: bool = False
         self._robot = robot
         self._own_topics = topics.of(RECORD, robot, "")
         self._topics = topics
@@ -82,17 +84,18 @@ class Membership:
         """A retained message came, so the first echo may still be behind others."""
         self._connected_at = now
 
-    def trouble(self, now: float) -> str | None:
+    def trouble(self, now: float) -> Reason | None:
         """Why the store cannot be trusted."""
         if self.fresh:
             return None
         if self._echoed_seq:
-            return "cut off: its own record has stopped coming back from the broker"
+            return Reason(Cause.CUT_OFF, "its own record has stopped coming back from the broker")
         if now < self._connected_at + 0.8 * self._store.config.rules.lease:
-            return "joining: it waits for the broker"
-        return (
-            "unheard: its own record never comes back from the broker; "
-            "under an access list, the id must be the user name"
+            return Reason(Cause.JOINING, "it waits for the broker")
+        return Reason(
+            Cause.UNHEARD,
+            "its own record never comes back from the broker; "
+            "under an access list, the id must be the user name",
         )
 
     def check(self, now: float, needs_counts: bool) -> None:

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
+from ...broker.causes import Cause
 from ...broker.geometry import Point
 from ...broker.limits import is_id
 from ...broker.messages import Gone, Message, Record, Sighting, State
@@ -14,6 +15,7 @@ from ...broker.store import Lease, Store
 from ...broker.topics import STATE, Topics
 from ..bodies.link import Limits
 from ..motion.driver import Peer
+from ..progress.reason import Reason
 from .subscriptions import Subscriptions
 
 _SILENT_SECONDS = 3.0
@@ -112,18 +114,22 @@ class Peers:
         """For how long no state of the robot's own has come back in time; 0 if the last one has."""
         return max(now - self._echoed - self._patience, 0.0)
 
-    def doubt(self, position: Point, now: float) -> str | None:
+    def doubt(self, position: Point, now: float) -> Reason | None:
         """Why the states that it has heard are not enough to steer by."""
         if self.deafness(now):
-            return "cut off: it has no neighbour sensor, and its states do not come back in time"
+            return Reason(
+                Cause.CUT_OFF, "it has no neighbour sensor, and its states do not come back in time"
+            )
         if now < self._hearing_since + self._silence / 2:
-            return "joining: it has no neighbour sensor, and listens for its peers"
+            return Reason(Cause.JOINING, "it has no neighbour sensor, and listens for its peers")
         for robot, place in self.places.known.items():
             seen, age = place.sighting, now - place.heard
             if age > self._patience and not place.silent and seen.position is not None:
                 speed = seen.max_speed or self._limits.motion.top_speed
                 if math.dist(seen.position, position) - speed * age < _REACH * self._earshot:
-                    return f"waiting: {robot} may be near, and its position is overdue"
+                    return Reason(
+                        Cause.WAITING, f"{robot} may be near, and its position is overdue", robot
+                    )
         return None
 
     def tidy(self, subscriptions: Subscriptions, now: float, posts: list[Post]) -> None:

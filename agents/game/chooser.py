@@ -7,12 +7,14 @@ import random
 import structlog
 from msgspec.structs import replace
 
+from ...broker.causes import Cause
 from ...broker.geometry import Point
 from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Config, Reasons, Rules, Sense
 from ...broker.store import Store
 from ..fleet.membership import Membership
 from ..motion.driver import Driver
+from ..progress.reason import Reason
 from ..work.executor import Executor
 from .assignment import FINISHING, FREE, STALLED, Seating, is_on_its_way, is_surplus
 from .bidder import Bidder
@@ -42,7 +44,7 @@ class Chooser:
     ) -> None:
         self.draws = 0
         self.reasons: Reasons | None = None
-        self.reason: str | None = None
+        self.reason: Reason | None = None
         self.needs_counts = self.lingers = False
         self._robot = robot
         self._store = store
@@ -278,5 +280,5 @@ class Chooser:
         return policy.gives_up(tasks[name], searched, others)
 
     def _fail(self, cause: str, now: float) -> None:
-        self.reason = f"idling: {cause}"
+        self.reason = Reason(Cause.IDLING, cause)
         self._throttle.warn(now, "cannot choose a task", cause=cause)

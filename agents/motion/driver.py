@@ -9,6 +9,7 @@ from ...broker.geometry import Point
 from ...broker.logs import LogContext
 from ...broker.messages import Motion, RobotType, Sense
 from ...broker.stopping import needed_gap
+from ..progress.reason import Reason
 from .detour import Blocker, free_run
 from .navigation import Navigator
 from .neighbours import Neighbours, Peer
@@ -37,7 +38,7 @@ class Driver:
     ) -> None:
         self.motion = motion
         self.floor: Floor | None = None
-        self.reason: str | None = None
+        self.reason: Reason | None = None
         self.detouring = self.in_traffic = False
         self.region = 0
         separation = body.separation or motion.separation

@@ -7,11 +7,13 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from ...broker.causes import Cause
 from ...broker.limits import MAX_REASON
 from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Perform, Performed
 from ..bodies.body import Body, as_sense
 from ..bodies.links import OwnLink
+from ..progress.reason import Reason
 from ..robot import Robot
 
 _STOP = (0.0, 0.0)
@@ -98,16 +100,17 @@ class UserHardware:
             sense = as_sense(sensing, next(self._ticks), time, held, busy)
             sense = replace(sense, performed=performed)
         except TimeoutError:
-            link.trouble = "no sensing: the body's sense took longer than its latency"
+            link.trouble = Reason(Cause.NO_SENSING, "the body's sense took longer than its latency")
         except Exception as error:
-            link.trouble = f"no sensing: {describe(error)}"
+            link.trouble = Reason(Cause.NO_SENSING, f"{describe(error)}")
         else:
             link.offer(sense, sensing.neighbours is not None, sensing.age, now)
         if self._driving.running:
-            link.drive_trouble = "stopped: the body's drive has not returned"
+            link.drive_trouble = Reason(Cause.STOPPED, "the body's drive has not returned")
         else:
             error = self._driving.error
-            link.drive_trouble = error and f"stopped: the body's drive raised {error}"
+            raised = Reason(Cause.STOPPED, f"the body's drive raised {error}")
+            link.drive_trouble = raised if error else None
 
     async def stop(self) -> None:
         """The body stops first, since an action may be slow to end."""

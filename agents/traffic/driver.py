@@ -7,6 +7,7 @@ from itertools import repeat
 import numpy as np
 from numpy.typing import NDArray
 
+from ...broker.causes import Cause
 from ...broker.floors.plan import Floor
 from ...broker.geometry import Point
 from ...broker.logs import LogContext
@@ -15,6 +16,7 @@ from ..motion.detour import Blocker
 from ..motion.driver import Driver
 from ..motion.navigation import GOAL_EASE
 from ..motion.situation import Situation
+from ..progress.reason import Reason
 from ..routes.router import Router
 from ..routes.search import gather
 from ..routes.survey import COMFORT
@@ -89,7 +91,7 @@ class FloorDriver(Driver):
         self._fixtures.age(-math.inf)
         self._traction = Traction(2 * safety.noise + _PLAY * safety.clearance, safety.clearance)
 
-    def prepare(self, sense: Sense, fleet_time: float, firm: bool) -> str | None:
+    def prepare(self, sense: Sense, fleet_time: float, firm: bool) -> Reason | None:
         """Do this step's planning. A `firm` robot makes way for none. Returns why it must wait."""
         if sense.time < self._time:
             self._restart(sense.time)
@@ -100,7 +102,7 @@ class FloorDriver(Driver):
         roadmap = self._router.roadmap
         if roadmap is not None and roadmap.entry(sense.position) is None:
             return IN_A_WALL
-        return "planning: it is reading the floor plan"
+        return Reason(Cause.PLANNING, "it is reading the floor plan")
 
     def hear(self, robot: str, passage: Passage, position: Point) -> None:
         self._traffic.hear(robot, passage, position, self._time)
@@ -164,15 +166,21 @@ class FloorDriver(Driver):
         if course is None:
             self._hindered, self._free_at = False, time
             self._holdups.excuse()
-            self.reason = "waiting: it lets another robot pass" if traffic.yielding else None
+            self.reason = (
+                Reason(Cause.WAITING, "it lets another robot pass") if traffic.yielding else None
+            )
             self.reason = self.reason or itinerary.trouble
             command = self._rest(position, situation)
         else:
-            self.reason = "blocked: something stands on every route" if itinerary.barred else None
+            self.reason = (
+                Reason(Cause.BLOCKED, "something stands on every route")
+                if itinerary.barred
+                else None
+            )
             self._holdups.watch(position, time, jammed, self._blockers)
             command = self._steer(position, course, time, situation)
         if jammed:
-            self.reason = f"blocked: {JAMMED}"
+            self.reason = Reason(Cause.BLOCKED, JAMMED)
         if jammed or course is not None:
             self._traction.look(position, command, self.motion.dt, time)
         return command

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 
+from ...broker.causes import Cause
 from ...broker.geometry import Point
+from ..progress.reason import Reason
 from ..routes.field import Field
 from ..routes.router import Router
 from .course import Course, Disc, first_steps, shrunk
 from .fixtures import BARRED_METRES, Fixtures
 
-IN_A_WALL = "blocked: it stands in a wall of the floor plan, or in a gap too narrow"
+IN_A_WALL = Reason(Cause.BLOCKED, "it stands in a wall of the floor plan, or in a gap too narrow")
 _NODES_AHEAD = 150
 _SLIDE, _FIRST_STEP_PITCHES = 0.9, 2.0
 
@@ -20,7 +22,7 @@ class Itinerary:
     def __init__(self, router: Router, fixtures: Fixtures, margin: float) -> None:
         self.goal: Point | None = None
         self.course: Course | None = None
-        self.trouble: str | None = None
+        self.trouble: Reason | None = None
         self.barred = self.detouring = False
         self._router, self._fixtures, self._margin = router, fixtures, margin
         self._field: Field | None = None
@@ -44,7 +46,7 @@ class Itinerary:
         if goal is None or roadmap is None:
             self._field = None
         elif why := router.why_not(goal, math.inf):
-            self._field, self.trouble = None, f"blocked: its goal {why}"
+            self._field, self.trouble = None, Reason(Cause.BLOCKED, f"its goal {why}")
         elif (node := roadmap.entry(goal)) is not None and (
             self._field is None
             or self._field.source != node
@@ -76,10 +78,10 @@ class Itinerary:
             self.trouble = IN_A_WALL
             return None
         if not field.done and (self._fined or not field.has(node)):
-            self.trouble = "planning: it is looking for a route"
+            self.trouble = Reason(Cause.PLANNING, "it is looking for a route")
             return None
         if not field.has(node):
-            self.trouble = "blocked: no route leads to its goal"
+            self.trouble = Reason(Cause.BLOCKED, "no route leads to its goal")
             return None
         if self._fined:
             # Its nearest node may lie in a fixture, or beyond one. It can slide along an outline.

@@ -6,12 +6,14 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from ...broker.causes import Cause
 from ...broker.errors import InputError
 from ...broker.geometry import Point
 from ...broker.limits import MAX_TASK_NAME
 from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Config, Motion, RobotType, Sense, Task
 from ..motion.driver import Driver
+from ..progress.reason import Reason
 from ..traffic.traction import JAM_SECONDS, JAMMED
 from .behaviour import STAND, Behaviour, Move
 from .capabilities import Capabilities
@@ -27,7 +29,7 @@ class Executor:
 
     def __init__(self, known: dict[str, type[Behaviour]], throttle: LogThrottle) -> None:
         self.task: str | None = None
-        self.reason: str | None = None
+        self.reason: Reason | None = None
         self.capabilities = Capabilities(known, throttle)
         self._throttle = throttle
         self._behaviour: Behaviour | None = None
@@ -101,7 +103,7 @@ class Executor:
             self.capabilities.shun(task, cause, time)
             self._throttle.warn(time, "gave up a task", task=task, cause=cause)
             self.release()
-            self.reason, self._left = f"gave up: {cause}", task
+            self.reason, self._left = Reason(Cause.GAVE_UP, cause), task
 
     def committed(self, sense: Sense) -> bool:
         """Whether it has begun something that it must not drop for better work."""
@@ -149,7 +151,9 @@ class Executor:
         if task.signal > self._signal or math.dist(position, goal) <= near:
             headway.excuse(position, sense.time)
         self._signal = task.signal
-        self.reason = "blocked: it gets no nearer to its goal" if headway.held_up else None
+        self.reason = (
+            Reason(Cause.BLOCKED, "it gets no nearer to its goal") if headway.held_up else None
+        )
         if self._jams and self._has_moved(sense):
             self._jams = 0
         if headway.jammed:

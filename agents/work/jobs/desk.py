@@ -5,6 +5,7 @@ from urllib.parse import unquote
 
 from msgspec.structs import replace
 
+from ....broker.causes import Cause
 from ....broker.geometry import Point
 from ....broker.ledger import Ledger
 from ....broker.messages import JobStep, Message, Motion, Perform, Progress, RobotType, Sense
@@ -12,6 +13,7 @@ from ....broker.node import Post
 from ....broker.store import Store
 from ....broker.topics import JOB, PROGRESS, VOUCH, Topics
 from ...motion.driver import Driver
+from ...progress.reason import Reason
 from ...traffic.traction import JAMMED
 from ..executor import Executor
 from ..headway import Headway
@@ -80,10 +82,12 @@ class JobDesk:
         return self._runner.errand and self._runner.errand.order
 
     @property
-    def reason(self) -> str | None:
+    def reason(self) -> Reason | None:
         errand = self._runner.errand
         if errand is not None and errand.begun and not errand.reason and self._headway.held_up:
-            return f"blocked: {JAMMED if self._headway.jammed else 'it gets no nearer to its stop'}"
+            return Reason(
+                Cause.BLOCKED, JAMMED if self._headway.jammed else "it gets no nearer to its stop"
+            )
         return errand and errand.reason
 
     def fit(self, motion: Motion, robot_type: RobotType, driver: Driver) -> None:
@@ -218,15 +222,15 @@ class JobDesk:
             cause = f"a body at ({body[0]:.2f}, {body[1]:.2f}) keeps robots from its first stop"
             self._runner.condemn(cause, sense, now)
 
-    def report(self, halt: str | None, sense: Sense, now: float) -> None:
+    def report(self, halt: Reason | None, sense: Sense, now: float) -> None:
         """Keep the record true, and give up a job that cannot go on."""
         runner, standing = self._runner, self._standing
         if halt is not None and not runner.committed:
             runner.follow(None, ())
-        if halt is None or halt.startswith("paused") or not runner.committed:
+        if halt is None or halt.cause is Cause.PAUSED or not runner.committed:
             self._moving_at = now
         if now > self._moving_at + _STUCK_SECONDS:
-            runner.abandon(halt or "", sense.position, now)
+            runner.abandon(str(halt), sense.position, now)
         elif runner.committed and self._headway.stalled_for > _STUCK_SECONDS:
             cause = JAMMED if self._headway.jammed else "it found no way to its next stop"
             runner.abandon(cause, sense.position, now)

@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from ....broker.causes import Cause
 from ....broker.geometry import Point
 from ....broker.ledger import Key
 from ....broker.messages import Job, JobStep, Perform, Record, Sense, Stop
 from ...motion.driver import Driver
+from ...progress.reason import Reason
 from .formation import abreast, out_of_the_way, place_at
 
 APPROACHING, ARRIVED, COMMITTED = 0, 1, 2
@@ -29,7 +31,7 @@ class Errand:
     begun: bool = False
     order: Perform | None = None
     error: str | None = None
-    reason: str | None = None
+    reason: Reason | None = None
     step: JobStep | None = None
     _last_position: Point = field(default=(math.inf, math.inf))
 
@@ -89,10 +91,10 @@ class Errand:
             return None
         step = self._report(position, 0.0 if there else driver.remaining(position, place))
         if self.stage > COMMITTED and not self.all_reached(self.stage, records):
-            self.reason = "waiting: its team has not finished at the last stop"
+            self.reason = Reason(Cause.WAITING, "its team has not finished at the last stop")
             return None
         if records and (aside := out_of_the_way(step, self.name, records, driver)) is not None:
-            self.reason = "waiting: a team is using its stop"
+            self.reason = Reason(Cause.WAITING, "a team is using its stop")
             self.stage = APPROACHING if self.stage == ARRIVED else self.stage
             # On a floor the team asks for the room that it needs.
             return None if driver.floor else aside
@@ -123,13 +125,13 @@ class Errand:
     def _perform(self, sense: Sense, records: Mapping[str, Record]) -> None:
         order, done, action = self.order, sense.performed, self.stop.action
         if order is None and not self.all_reached(self.stage, records):
-            self.reason = "waiting: its team has not reached the stop"
+            self.reason = Reason(Cause.WAITING, "its team has not reached the stop")
         elif action is None:
             self.stage += 1
         elif order is None:
             self.order = Perform(f"{self.token}-{self.index}", self.name, self.index, action)
         elif done is None or done.token != order.token:
-            self.reason = f"acting: {action}"
+            self.reason = Reason(Cause.ACTING, action)
         elif done.error is not None:
             self.order, self.error = None, f"{action} failed at stop {self.index + 1}: {done.error}"
         else:

@@ -5,10 +5,12 @@ from itertools import count
 
 from msgspec.structs import replace
 
+from ....broker.causes import Cause
 from ....broker.geometry import Point
 from ....broker.ledger import Ledger, Listed, is_final, is_open, key_of
 from ....broker.messages import Progress, Record, Sense
 from ...motion.driver import Driver
+from ...progress.reason import Reason
 from .claim import Claim
 from .errand import ARRIVED, COMMITTED, Errand
 from .keeper import Keeper
@@ -84,7 +86,7 @@ class Runner:
         if errand.begun:
             self._conclude(errand, sense.position, records, now)
         elif errand.stage >= COMMITTED:
-            errand.reason = "acting: it is making sure that the job is its own"
+            errand.reason = Reason(Cause.ACTING, "it is making sure that the job is its own")
         return goal if self.errand is errand else None
 
     def abandon(self, cause: str, position: Point, now: float) -> None:

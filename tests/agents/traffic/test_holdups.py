@@ -24,7 +24,7 @@ def assert_gets_round(floor, body, start, goal, world):
     traffic.drivers[0].passage = lambda: None
     while traffic.time < 60 and not traffic.all_there:
         traffic.step()
-        assert "every route" not in (traffic.drivers[1].reason or "")
+        assert "every route" not in str(traffic.drivers[1].reason)
     assert traffic.all_there
     assert_safe(traffic)
 
@@ -65,7 +65,7 @@ def test_a_body_that_has_come_free_makes_way_again(world):
     goals = [None, (9.5, 2.5)]
     traffic = Traffic(floor_from(ONE_DOOR), [(5.5, 2.5), (1.5, 2.5)], goals.__getitem__, **world)
     traffic.jammed.add(0)
-    assert traffic.run(15).drivers[0].reason == "blocked: its body does not move as told"
+    assert str(traffic.run(15).drivers[0].reason) == "blocked: its body does not move as told"
     traffic.jammed.clear()
     assert traffic.run(35).all_there
     assert traffic.drivers[0].reason is None
