@@ -38,6 +38,7 @@ def sweep(
     import tempfile
 
     from ...scenarios.files.disk import writing
+    from ...scenarios.sweeps.release import note_on_releases
     from ...scenarios.sweeps.statistics import summarise
     from ...scenarios.sweeps.store import open_sweep
     from ...scenarios.sweeps.sweep import check_workers, parse_seeds, plan_sweep, run_missing
@@ -66,11 +67,13 @@ def sweep(
         runs = store.runs
         summaries = summarise(plan, runs)
         print_comparison(summaries, to_stderr=as_json)
+        if note := note_on_releases(runs):
+            typer.echo(note, err=True)
         write_tables(directory, plan, runs, summaries)
         typer.echo(f"Tables: {directory / 'runs.csv'} and summary.csv beside it", err=True)
         if out:
             from ...scenarios.reports.sweep import write_sweep_report
 
-            typer.echo(f"Report: {write_sweep_report(out, plan, summaries)}", err=True)
+            typer.echo(f"Report: {write_sweep_report(out, plan, summaries, note)}", err=True)
     if any(run.result is None or run.result["violations"] for run in runs):
         raise typer.Exit(1)

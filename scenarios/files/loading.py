@@ -67,6 +67,11 @@ def dump_scenario(scenario: Scenario) -> str:
     return tomli_w.dumps(_without_nulls(msgspec.to_builtins(scenario)))
 
 
+def settings_of(dumped: str) -> dict[str, Any]:
+    """Every setting of a scenario that any release dumped. Keys added since have their defaults."""
+    return msgspec.to_builtins(convert(_parse(dumped), Scenario))
+
+
 def template(base: str | None) -> str:
     """The text of a built-in scenario, or of the starter."""
     if base is not None and base not in BUILT_IN:

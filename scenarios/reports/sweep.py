@@ -28,11 +28,14 @@ _HISTOGRAMS = {
 }
 
 
-def write_sweep_report(directory: Path, plan: Plan, summaries: Sequence[Summary]) -> Path:
+def write_sweep_report(
+    directory: Path, plan: Plan, summaries: Sequence[Summary], note: str | None = None
+) -> Path:
+    """`note` stands under the title."""
     total = len(plan.seeds) * len(plan.cases)
     page = Page(
         f"Sweep of {plan.scenario}",
-        f"Cases: {len(plan.cases)}. Seeds for each: {len(plan.seeds)}. Runs: {total}.",
+        f"Cases: {len(plan.cases)}. Seeds for each: {len(plan.seeds)}. Runs: {total}. {note or ''}",
     )
     failed, broken = (
         sum(summary.mishaps[name].count for summary in summaries)

@@ -1,16 +1,18 @@
 """A sweep's folder: its plan, and a line for each run, written as the run ends."""
 
+import reprlib
 import sys
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO, Literal, cast
 
 import msgspec
 from msgspec import Struct
 
 from ...broker.errors import InputError
 from ..files.disk import writing
+from ..files.loading import settings_of
 
 PLAN_FILE = "sweep.json"
 RUNS_FILE = "runs.jsonl"
@@ -36,13 +38,17 @@ class Plan(Struct, frozen=True, kw_only=True):
 
 
 class Run(Struct, frozen=True, kw_only=True):
-    """A run of the plan's case number `case`: what `run --json` prints, or why it failed."""
+    """A run of the plan's case number `case`: what `run --json` prints, or why it failed.
+
+    `release` names the code that made it. The first two releases left that out.
+    """
 
     v: Literal[1] = 1
     case: int
     seed: int
     result: dict[str, Any] | None = None
     error: str | None = None
+    release: str | None = None
 
 
 class SweepStore:
@@ -131,7 +137,37 @@ def _difference(stored: Plan, wanted: Plan) -> str | None:
         return "with other seeds"
     if [case.label for case in stored.cases] != [case.label for case in wanted.cases]:
         return "with other policies or varied values"
-    return None if stored.cases == wanted.cases else "with other settings"
+    for old, new in zip(stored.cases, wanted.cases, strict=True):
+        if old.scenario != new.scenario:
+            try:
+                changes = _changes(settings_of(old.scenario), settings_of(new.scenario))
+            except InputError as error:
+                return f"with settings that this release cannot read: {error}"
+            if change := next(changes, None):
+                return f"with other settings: {change}"
+    return None
+
+
+def _changes(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[str]:
+    """Each setting that differs, under the key that `--set` takes."""
+    if old == new:
+        return
+    before, after = _entries(old), _entries(new)
+    if before and after:
+        for key in before | after:
+            yield from _changes(before.get(key), after.get(key), (*path, key))
+    else:
+        yield f"{'.'.join(path)} was {_shown(old)} and is now {_shown(new)}"
+
+
+def _entries(value: Any) -> dict[str, Any]:
+    if isinstance(value, list | tuple):
+        return {str(index): item for index, item in enumerate(cast(list[Any], value))}
+    return cast(dict[str, Any], value) if isinstance(value, dict) else {}
+
+
+def _shown(value: object) -> str:
+    return "not set" if value is None else reprlib.repr(value)
 
 
 def _lock(file: BinaryIO, directory: Path) -> None:

@@ -16,6 +16,7 @@ from ..runs.result import Result
 from ..runs.runner import MAX_SEED, run_scenario
 from ..schema import Scenario
 from .cluster import map_on_dask
+from .release import this_release
 from .store import Case, Plan, Run, SweepStore
 from .workers import count_cores, map_on_cores
 
@@ -125,11 +126,11 @@ def run_missing(
         for index, outcome in outcomes:
             case, seed = missing[index]
             if isinstance(outcome, str):
-                run = Run(case=case, seed=seed, error=outcome)
+                run = Run(case=case, seed=seed, error=outcome, release=this_release())
             else:
                 # Through JSON, so that a new run is just what a stored one reads back as.
                 result = msgspec.json.decode(msgspec.json.encode(outcome))
-                run = Run(case=case, seed=seed, result=result)
+                run = Run(case=case, seed=seed, result=result, release=this_release())
             store.add(run)
             yield run
 

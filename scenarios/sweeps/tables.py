@@ -72,8 +72,8 @@ def write_tables(
     with writing(directory):
         write_csv(
             directory / "runs.csv",
-            [*keys, "seed", *names, "violations", "wall_seconds", "digest", "error"],
-            ([*cases[run.case], run.seed, *_run_cells(run, names)] for run in runs),
+            [*keys, "seed", *names, "violations", "wall_seconds", "digest", "error", "release"],
+            ([*cases[run.case], run.seed, *_run_cells(run, names), run.release] for run in runs),
         )
         estimates = ["mean", "mean_low", "mean_high", "median", "median_low", "median_high"]
         write_csv(

@@ -1,36 +1,23 @@
 """Agents of the first release in today's fleet, and today's agents in its fleet."""
 
 import asyncio
-import io
 import json
 import math
-import os
-import subprocess
 import sys
-import tarfile
-from pathlib import Path
 
 import pytest
 
 from support.fleet import PATIENCE, mosquitto_pub, nashfleet, watching
+from support.releases import FIRST, settings_for
 from support.waiting import eventually
 
 pytestmark = pytest.mark.slow
-ROOT = Path(__file__).parents[2]
-RELEASE = "db6b196"
 POSTS = 'tasks={a={kind="visit", gamma=1, x=3, y=0}, b={kind="visit", gamma=1, x=-3, y=0}}'
 
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    """The settings under which a process runs that release's source."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs git's history")
-    folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder / "nashfleet", filter="data")
-    return {"PYTHONPATH": str(folder)}
+    return settings_for(FIRST, tmp_path_factory)
 
 
 def at(fleet, robot, *places):

@@ -1,14 +1,13 @@
-import shutil
-from pathlib import Path
-
 import pytest
 from msgspec.structs import replace
 
 from nashfleet.broker.errors import InputError
-from nashfleet.scenarios.sweeps.statistics import summarise
-from nashfleet.scenarios.sweeps.store import Case, Plan, Run, open_sweep, read_plan
+from nashfleet.scenarios.files.loading import dump_scenario
+from nashfleet.scenarios.schema import Scenario
+from nashfleet.scenarios.sweeps.store import Case, Plan, Run, open_sweep
 
-PLAN = Plan(scenario="swap", seeds=[1, 2, 3], cases=[Case("paper", {}, "duration = 1")])
+SETTINGS = 'name = "swap"\nduration = 1\n'
+PLAN = Plan(scenario="swap", seeds=[1, 2, 3], cases=[Case("paper", {}, SETTINGS)])
 
 
 def contents(folder):
@@ -39,7 +38,10 @@ def test_resuming_repeats_failed_and_torn_runs_only(started):
         ({"scenario": "colony"}, "scenario 'swap'"),
         ({"seeds": [1]}, "other seeds"),
         ({"cases": [Case("greedy", {}, "")]}, "other policies"),
-        ({"cases": [Case("paper", {}, "duration = 2")]}, "other settings"),
+        (
+            {"cases": [Case("paper", {}, SETTINGS + "game.reserve = 0.5")]},
+            r"other settings: game\.reserve was 0\.3 and is now 0\.5",
+        ),
     ],
 )
 def test_a_different_sweep_is_refused_and_changes_nothing(started, change, cause):
@@ -72,11 +74,7 @@ def test_damage_is_named(started, name, text, cause):
         pass
 
 
-def test_a_sweep_stored_in_version_1_still_opens(tmp_path):
-    folder = shutil.copytree(Path(__file__).with_name("sweep_v1"), tmp_path / "old")
-    with open_sweep(folder, read_plan(folder)) as store:
-        assert store.missing() == []
-        summaries = summarise(store.plan, store.runs)
-    labels = [summary.case.label for summary in summaries]
-    assert labels == ["paper robots.count=2", "paper robots.count=4"]
-    assert [len(summary.samples["finish_seconds"].values) for summary in summaries] == [2, 2]
+def test_a_key_that_is_written_out_with_its_default_makes_no_other_sweep(started):
+    same = Case("paper", {}, dump_scenario(Scenario(name="swap", duration=1.0)))
+    with open_sweep(started, replace(PLAN, cases=[same])) as store:
+        assert [run.seed for run in store.runs] == [1]

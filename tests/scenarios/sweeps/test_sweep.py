@@ -1,7 +1,9 @@
 import csv
 import json
 import re
+import shutil
 import tempfile
+from pathlib import Path
 
 import pytest
 import structlog
@@ -85,6 +87,7 @@ def test_the_command_reports_and_then_resumes_after_a_torn_line(tmp_path):
     stored.write_bytes(stored.read_bytes()[:-20])
     second = sweep(*command)
     assert "3 of 4 runs done" in second.stderr
+    assert "Another release" not in second.stderr
     assert "out of energy" in second.stderr
 
     def digests(done):
@@ -98,6 +101,16 @@ def test_the_command_reports_and_then_resumes_after_a_torn_line(tmp_path):
     assert digests(first) == digests(second) == rows
     figures = {path.stem for path in (tmp_path / "figures").iterdir()}
     assert figures == {"comparison", "energy_final", "cargo_seconds"}
+
+
+def test_repeating_the_command_of_the_first_releases_sweep_keeps_its_runs(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("sweep_v1"), tmp_path / "old")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    command = ["swap", "--seeds", "1-2", "--policy", "paper", "--vary", "robots.count=2,4"]
+    done = sweep(*command, "--out", folder, "--json")
+    assert "Another release of nashfleet made 4 of these 4 runs" in done.stderr
+    assert json.loads(done.stdout.splitlines()[0])["digest"] == "20ac9651629bad2793ae4ea39741a39b"
+    assert {path: path.read_bytes() for path in before} == before
 
 
 def test_a_failed_run_is_counted_and_fails_the_command(tmp_path, monkeypatch):
