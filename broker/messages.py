@@ -30,6 +30,7 @@ Fraction: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**53)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_TASK_NAME)]
 Reason: TypeAlias = Annotated[str, Meta(max_length=MAX_REASON)]
+Seconds: TypeAlias = Annotated[float, Meta(ge=0, le=1e11)]
 Vector: TypeAlias = tuple[Real, Real]
 
 
@@ -265,10 +266,37 @@ class Performed(Struct, frozen=True):
     error: Reason | None = None
 
 
+class Reservation(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
+    """The space that a robot on a floor plans to use, asks for and holds.
+
+    Each is the line through so many of the first points of `path`, widened by `radius`. The body
+    stays inside what is `held`. The points after the `planned` ones only show where it is heading.
+
+    `acks` has the `number` of the latest reservation from each neighbour, and `awaits` names those
+    whose acknowledgement is needed now. The lowest `rank` goes first, but a robot that `stays`
+    makes way for none. Robots with the same `goal` go there in the order of `turn`.
+    """
+
+    path: Annotated[tuple[Vector, ...], Meta(min_length=1, max_length=128)]
+    radius: Positive
+    planned: Count = 0
+    asked: Count = 0
+    held: Count = 0
+    number: Count = 0
+    acks: Annotated[dict[Name, Count], Meta(max_length=MAX_ROBOTS)] = {}
+    awaits: Annotated[tuple[Name, ...], Meta(max_length=MAX_ROBOTS)] = ()
+    max_speed: Positive = 1.0
+    rank: tuple[Count, Seconds, Annotated[int, Meta(ge=-9999, le=9999)]] = (0, 0.0, 0)
+    stays: bool = False
+    goal: Vector | None = None
+    turn: Seconds | None = None
+
+
 class Sighting(Struct, frozen=True, omit_defaults=True):
     """A real body at `stamp`, the seconds since its agent started. With no `position`, it is gone.
 
-    If the robot falls silent, it comes to rest within `slack` of there.
+    If the robot falls silent, it comes to rest within `slack` of there. A record that repeats
+    the sighting of a silent robot on a floor adds its last `reservation`, which is more exact.
     """
 
     incarnation: Count
@@ -278,6 +306,7 @@ class Sighting(Struct, frozen=True, omit_defaults=True):
     separation: Positive | None = None
     max_speed: Positive | None = None
     max_acceleration: Positive | None = None
+    reservation: Reservation | None = None
 
 
 class Offer(Struct, frozen=True):
@@ -338,19 +367,6 @@ class Census(Struct, frozen=True):
             if task is not None:
                 assigned[task] = assigned.get(task, 0) + 1
         return cls(robots, assigned)
-
-
-class Reservation(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
-    """The space that a robot on a floor plans to use, asks for and holds.
-
-    Its centre stays on the line through `path`, and its body within `radius` of that line. It asks
-    for the line through the first `asked` points, and holds that through the first `held`.
-    """
-
-    path: Annotated[tuple[Vector, ...], Meta(min_length=1, max_length=128)]
-    radius: Positive
-    asked: Count = 0
-    held: Count = 0
 
 
 class State(Message, frozen=True, kw_only=True):
