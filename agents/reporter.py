@@ -1,63 +1,110 @@
-"""Telling the fleet and the log what a robot does, and why it stands still."""
+"""The last stage of a step: the robot's record, its state and its log."""
 
 import math
 from itertools import islice
 
 import structlog
+from msgspec.structs import replace
 
 from ..broker.causes import Cause
 from ..broker.limits import MAX_REASON
 from ..broker.logs import LogContext, LogThrottle
 from ..broker.messages import Census, Command, Sense, Sighting, State
-from ..broker.store import Store
-from .fleet.membership import Membership
-from .game.chooser import Chooser
+from ..broker.node import Post
+from ..broker.topics import EVERYBODY, STATE, cell_of
+from .fleet.view import Fleet
+from .game.scheduler import Scheduler
+from .motion.driver import Driver
 from .progress.reason import Reason
 
-_STATE_SECONDS = 0.5
+_STATE_SECONDS, _TEAM_RECORD_SECONDS = 0.5, 0.3
 _SHOWN_CAUSES = 8
-_LASTING_SECONDS = 0.5
-# That it is unheard has taken most of a lease to find out, and short waits are ordinary.
-_LASTING_SECONDS_BY_CAUSE = {Cause.UNHEARD: 0.0, Cause.WAITING: 10.0}
 # These are ordinary, or have a line of their own.
 _QUIET = {Cause.JOINING, Cause.ACTING, Cause.GAVE_UP, Cause.IDLING, Cause.PLANNING}
+# That it is unheard has taken most of a lease to find out, and short waits are ordinary.
+_LASTING_SECONDS = {Cause.UNHEARD: 0.0, Cause.WAITING: 10.0}
 
 
 class Reporter:
-    """`census` is the robot's count of the fleet, as of the last `is_due`."""
+    """Puts together all that a robot says of itself."""
 
-    def __init__(
-        self, store: Store, membership: Membership, chooser: Chooser, context: LogContext
-    ) -> None:
-        self.census = Census(0)
-        self._store = store
-        self._membership = membership
-        self._chooser = chooser
+    def __init__(self, fleet: Fleet, work: Scheduler, context: LogContext) -> None:
+        self._fleet = fleet
+        self._work = work
         self._log = _ReasonLog(context)
+        self._census = Census(0)
         self._changes, self._fresh = -1, False
         self._task: str | None = None
-        self._due = -math.inf
+        self._state_due = self._team_record_due = -math.inf
 
     def is_due(self, now: float) -> bool:
-        changes, membership = self._store.robot_changes, self._membership
-        fresh, task = membership.fresh, membership.record.task
+        """A real body's state goes out on each step, since peers steer by it."""
+        fleet, membership = self._fleet, self._fleet.membership
+        changes, fresh, task = fleet.store.robot_changes, membership.fresh, membership.record.task
         if changes != self._changes or fresh != self._fresh or task != self._task:
             self._changes, self._fresh, self._task = changes, fresh, task
-            self.census, self._due = self._store.census(), now
-        return now >= self._due
+            self._census, self._state_due = fleet.store.census(), now
+        return now >= self._state_due or fleet.peers is not None or self._is_record_due(now)
 
-    def state(
+    def publish(
+        self,
+        sense: Sense | None,
+        driver: Driver | None,
+        driving: bool,
+        command: Command,
+        reason: Reason | None,
+        now: float,
+        posts: list[Post],
+    ) -> None:
+        fleet, peers, sighting = self._fleet, self._fleet.peers, None
+        if peers is not None and sense is not None:
+            speed = driver.speed_bound(sense.time) if driver else 0.0
+            sighting = peers.locate(fleet.membership.record.incarnation, sense.position, speed, now)
+        if self._is_record_due(now):
+            self._publish_record(sighting, now, posts)
+        if now < self._state_due and peers is None:
+            return
+        self._log.follow(reason, now)
+        self._state_due = now + _STATE_SECONDS
+        filtering = driving and driver is not None and driver.acting
+        state = self._state(sense, command, filtering, reason, sighting)
+        topic = fleet.topics.of(STATE, fleet.robot, cell_of(state.position))
+        posts.append((topic, state, sighting is not None))
+        if peers is not None:
+            peers.move_to(topic, posts)
+
+    def _is_record_due(self, now: float) -> bool:
+        """The members of a team keep in step by their records."""
+        membership, step = self._fleet.membership, self._work.intent.job
+        if step is None or step.team == 1:
+            return now >= membership.due
+        old = membership.record.job
+        moved = step is not old and now >= self._team_record_due
+        return moved or old is None or old.stage != step.stage or now >= membership.due
+
+    def _publish_record(self, sighting: Sighting | None, now: float, posts: list[Post]) -> None:
+        fleet, work, self._team_record_due = self._fleet, self._work, now + _TEAM_RECORD_SECONDS
+        record = replace(
+            fleet.membership.record,
+            sighting=sighting,
+            silent=fleet.peers.repeated(now) if fleet.peers else {},
+            paused=fleet.store.pauses.get(EVERYBODY, False),
+            takes_jobs=work.jobs.takes_jobs,
+            job=work.intent.job,
+            proven=work.chooser.proven,
+            floor=fleet.floors.id,
+        )
+        fleet.membership.publish(record, now, posts)
+
+    def _state(
         self,
         sense: Sense | None,
         command: Command,
         filtering: bool,
         reason: Reason | None,
-        cannot: dict[str, str],
         sighting: Sighting | None,
-        now: float,
     ) -> State:
-        membership, self._due = self._membership, now + _STATE_SECONDS
-        self._log.follow(reason, now)
+        membership, chooser, cannot = self._fleet.membership, self._work.chooser, self._work.cannot
         if cannot:
             cannot = {name: why[:MAX_REASON] for name, why in islice(cannot.items(), _SHOWN_CAUSES)}
         return State(
@@ -66,9 +113,9 @@ class Reporter:
             task=membership.record.task,
             filtering=filtering,
             fresh=membership.fresh,
-            census=self.census if membership.caught_up else None,
-            draws=self._chooser.draws,
-            reasons=self._chooser.reasons,
+            census=self._census if membership.caught_up else None,
+            draws=chooser.draws,
+            reasons=chooser.reasons,
             reason=reason and str(reason)[:MAX_REASON],
             cause=reason and reason.cause.value,
             waits_for=reason and reason.robot,
@@ -92,10 +139,8 @@ class _ReasonLog:
     def follow(self, reason: Reason | None, now: float) -> None:
         if reason != self._reason:
             self._reason, self._since = reason, now
-        wait = _LASTING_SECONDS_BY_CAUSE.get(reason.cause) if reason else None
-        if reason == self._logged or now < self._since + (
-            _LASTING_SECONDS if wait is None else wait
-        ):
+        wait = _LASTING_SECONDS.get(reason.cause, _STATE_SECONDS) if reason else _STATE_SECONDS
+        if reason == self._logged or now < self._since + wait:
             return
         self._logged = reason
         if reason is None and self._owes_an_end:

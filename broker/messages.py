@@ -61,7 +61,8 @@ class Rules(Struct, frozen=True):
     `round` and `lease` run on each robot's own clock. `urgency` is signal lost for each second
     that work waits, and `patience` is the longest fruitless search; 0 switches either off.
     The fields from `pure` to `retry` switch the parts of `adaptive`, and `fair` gives other
-    policies its signals and its rules of commitment.
+    policies its signals and its rules of commitment. A job fails once its robot has been blocked
+    for `job_timeout`, or before it has begun, once its first stop has for `first_stop_timeout`.
     """
 
     policy: Name = "adaptive"
@@ -79,6 +80,8 @@ class Rules(Struct, frozen=True):
     reserve: Fraction = 0.3
     retry: NonNegative = 3.0
     fair: bool = False
+    job_timeout: Positive = 120.0
+    first_stop_timeout: Positive = 60.0
 
     @property
     def heartbeat(self) -> float:
@@ -218,7 +221,7 @@ class Job(Message, frozen=True, kw_only=True, gc=False):
 class Progress(Message, frozen=True, kw_only=True, gc=False, omit_defaults=True):
     """What has become of the job with this name, whose stops have this `fingerprint`.
 
-    The first of `robots` owns it, in the process `incarnation`, which counts its words in `serial`.
+    The first of `robots` owns it, in the process `incarnation`, and numbers reports by `serial`.
     It has `begun` once the first action may have. A failure is `presumed` if others declared it
     because the owner fell silent. A claim asks its `witnesses` to vouch for it. Results are kept
     in the order of `number`.

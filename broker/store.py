@@ -55,7 +55,8 @@ class Store:
     `robots` holds only those that a live record confirmed within the last lease, and `tally` is
     their sum. `task_changes` and `robot_changes` count changes of membership or meaning, for
     caching, and `roll_changes` only the robots' comings and goings.
-    `dropped` has the cause for each task that was refused, and `on_lost` hears of each lease
+    `dropped` has the cause for each task that was refused, `overflows` counts those for which
+    there was no room, and `on_lost` hears of each lease
     that ends.
     """
 
@@ -65,7 +66,7 @@ class Store:
         self.robots: dict[str, Lease] = {}
         self.dropped: dict[str, str] = {}
         self.pauses: dict[str, bool] = {}
-        self.overflowed = False
+        self.overflows = 0
         self.on_lost: Callable[[Lease], None] = lambda _: None
         self.task_changes = 0
         self.robot_changes = self.roll_changes = 0
@@ -217,7 +218,7 @@ class Store:
         self._list(lease, self.robots.get(lease.robot), now)
 
     def _hear_of_a_pause(self) -> None:
-        self.pauses.setdefault(EVERYBODY, True)  # The operator's own word comes first.
+        self.pauses.setdefault(EVERYBODY, True)  # What the operator said comes first.
 
     def _list(self, lease: Lease, rival: Lease | None, now: float) -> None:
         if rival is None and len(self.robots) >= MAX_ROBOTS:
@@ -247,7 +248,7 @@ class Store:
         if old is None and self.room <= 0:
             self._throttle.warn(now, "dropped a task: too many tasks", limit=MAX_TASKS)
             self._refuse_task(name, f"over the limit of {MAX_TASKS} tasks; it waits for room")
-            self.overflowed = True
+            self.overflows += 1
             return
         if not 0 < len(name) <= MAX_TASK_NAME:
             self._throttle.warn(now, "dropped a task: its name is empty or too long")

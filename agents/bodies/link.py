@@ -42,6 +42,11 @@ class BodyLink(ABC):
         if last is None or sense.tick > last.tick or sense.epoch != last.epoch:
             self.sense, self.sensed_at, self.unanswered = sense, now, True
 
+    def take_failure(self) -> str:
+        """The `failure`, which is told only once."""
+        failure, self.failure = self.failure, None
+        return failure or ""
+
     @abstractmethod
     def limits(self, config: Config) -> Limits | Reason:
         """The same object until they change; or, while there are none, why."""
@@ -50,5 +55,6 @@ class BodyLink(ABC):
     def pace(self, config: Config) -> float:
         """The body's seconds in each second of the robot's own clock."""
 
-    def send(self, command: Command, is_new: bool, now: float, posts: list[Post]) -> None:  # noqa: B027
-        """Called on each step, for a body that is commanded by message."""
+    def send(self, command: Command, is_new: bool, now: float, posts: list[Post]) -> None:
+        """Called at the end of each step. The command `is_new` if it answers a sensing."""
+        self.unanswered = False

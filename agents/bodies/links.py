@@ -49,6 +49,7 @@ class WorldLink(BodyLink):
         return config.speed
 
     def send(self, command: Command, is_new: bool, now: float, posts: list[Post]) -> None:
+        self.unanswered = False
         if is_new:
             posts.append((self._topic, command, False))
         elif command.tick is None and now >= self._asked_at + _ASK_SECONDS:

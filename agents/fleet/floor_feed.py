@@ -15,13 +15,13 @@ class FloorFeed:
     """It costs nothing until `in_use`. The head is always followed, and the parts only if needed.
 
     A robot keeps its floor when the broker loses it. Its record names it, so that a newcomer knows
-    not to drive blind. `trouble` says why the robot must wait for it, and `changed` is set
-    with each new `floor`.
+    not to drive blind. `trouble` says why the robot must wait for it.
     """
 
     def __init__(self, topics: Topics, subscriptions: Subscriptions) -> None:
-        self.in_use = self.changed = False
+        self.in_use = False
         self.floor: Floor | None = None
+        self.id: str | None = None
         self.trouble: Reason | None = None
         self._topics = topics
         self._subscriptions = subscriptions
@@ -31,10 +31,6 @@ class FloorFeed:
         self._fetching = False
         # While it has a floor, only a message or another configuration can change anything.
         self._settled_for: Config | None = None
-
-    @property
-    def id(self) -> str | None:
-        return self._reader.id
 
     def receive(self, topic: str, part: FloorPart | None, now: float) -> None:
         self.in_use, self._part_at, self._settled_for = True, now, None
@@ -59,12 +55,12 @@ class FloorFeed:
         else:
             # Once a peer has spoken of walls, only the operator can say that they are gone.
             named = now < self._heard_of_at + lease or self._missing_since < math.inf
-        missing = self.id != config.floor if config.floor else named and reader.floor is None
+        missing = reader.id != config.floor if config.floor else named and reader.floor is None
         if missing or self._fetching:
             self._fetch(missing, now - lease / 2, now)
         if not missing:
-            self.changed = self.changed or reader.floor is not self.floor
             self.floor, self.trouble, self._missing_since = reader.floor, None, math.inf
+            self.id = reader.id
             self._settled_for = config if self.floor else None
             return
         self._missing_since = min(self._missing_since, now)

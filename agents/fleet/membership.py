@@ -1,4 +1,4 @@
-"""A robot's standing in the fleet: its record, its heartbeat and whether its view can be used."""
+"""A robot's membership of the fleet: its record, its heartbeat and whether its view can be used."""
 
 import math
 import zlib
@@ -7,10 +7,10 @@ from collections import deque
 from msgspec.structs import replace
 
 from ...broker.causes import Cause
-from ...broker.messages import Offer, Record, Sighting
+from ...broker.messages import Offer, Record
 from ...broker.node import Post
 from ...broker.store import Store
-from ...broker.topics import EVERYBODY, RECORD, Topics
+from ...broker.topics import RECORD, Topics
 from ..progress.reason import Reason
 from .rounds import Rounds
 
@@ -23,8 +23,8 @@ class Membership:
 
     `fresh` says that the echo is being heard, `following` that all records are subscribed to,
     `caught_up` that all have had the time to arrive since, and `ousted` that a newer process has
-    taken the id. `missed` is set at each sign that messages were lost, and the record is `due`
-    at that time.
+    taken the id. `losses` counts the signs that messages were lost, and `due` is the time of the
+    next record.
     """
 
     def __init__(self, robot: str, incarnation: int, topics: Topics, store: Store) -> None:
@@ -35,7 +35,7 @@ class Membership:
         self.following = False
         self.caught_up: bool = False
         self.ousted = False
-        self.missed: bool = False
+        self.losses = 0
         self._robot = robot
         self._own_topics = topics.of(RECORD, robot, "")
         self._topics = topics
@@ -138,23 +138,14 @@ class Membership:
             self.record = replace(old, task=task, costs=costs, offer=offer, since=since)
             self.due = -math.inf
 
-    def prove(self, proven: bool) -> None:
-        """Say whether the robot has succeeded before at the task that it has just declared."""
-        if proven != self.record.proven:
-            self.record = replace(self.record, proven=proven)
-
-    def publish(
-        self, now: float, sighting: Sighting | None, silent: dict[str, Sighting], posts: list[Post]
-    ) -> None:
-        old, heartbeat = self.record, self._store.config.rules.heartbeat
+    def publish(self, record: Record, now: float, posts: list[Post]) -> None:
+        """Number the record, and send it."""
+        heartbeat = self._store.config.rules.heartbeat
         self.record = replace(
-            old,
-            seq=old.seq + 1,
+            record,
+            seq=record.seq + 1,
             clock=min(self.rounds.time(now), 4e9),
             uptime=round(min(max(now - self._started_at, 0.0), 1e9), 3),
-            sighting=sighting,
-            silent=silent,
-            paused=self._store.pauses.get(EVERYBODY, False),
         )
         self._sent.append((self.record.seq, now))
         posts.append((self._topic, self.record, True))
@@ -196,9 +187,9 @@ class Membership:
 
     def _hear_echo(self, record: Record, now: float) -> None:
         if self._echoed_topic == self._topic:
-            self.missed = self.missed or record.seq != self._echoed_seq + 1
+            self.losses += record.seq != self._echoed_seq + 1
         elif now > self._connected_at + self._store.config.rules.heartbeat:
-            self.missed = True  # The retained messages of this connection may be lost too.
+            self.losses += 1  # The retained messages of this connection may be lost too.
         if record.seq <= self._echoed_seq:
             return
         rules = self._store.config.rules

@@ -36,7 +36,7 @@ class Peers:
         self, robot: str, topics: Topics, store: Store, limits: Limits, earshot: float
     ) -> None:
         self.places = Places()
-        self.missed = False
+        self.losses = 0
         self._robot = robot
         self._topics = topics
         self._store = store
@@ -222,7 +222,7 @@ class Peers:
             return
         with suppress(ValueError):
             echoed = self._sent.index(seen.stamp)
-            self.missed = self.missed or (echoed > 0 and self._echoed > -math.inf)
+            self.losses += echoed > 0 and self._echoed > -math.inf
             del self._sent[: echoed + 1]
         if now - sent_at <= self._patience:
             if sent_at - self._echoed > self._silence / 3:

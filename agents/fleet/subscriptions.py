@@ -40,7 +40,7 @@ class Refetch:
         self._store = store
         self._ledger = ledger
         self.pending = self._dropped = self._doubts = False
-        self._next = -math.inf
+        self._next, self._overflows = -math.inf, 0
         subscriptions.set("retained", self._filters)
 
     def include(self, topic_filter: str) -> None:
@@ -55,7 +55,7 @@ class Refetch:
         if self._dropped:
             self.pending, self._dropped = self._doubts, False
             self._subscriptions.set("retained", self._filters)
-        elif hearing and (self._doubts or (store.overflowed and store.room > 0)):
+        elif hearing and (self._doubts or (store.overflows > self._overflows and store.room > 0)):
             if now < self._next:
                 return
             size = len(self._ledger.jobs) + len(self._ledger.entries)
@@ -63,6 +63,6 @@ class Refetch:
             if self._doubts:
                 store.expect_tasks(now + _CHANCES * wait)
                 self._ledger.doubt(now + _CHANCES * wait)
-            self._dropped, self._doubts, store.overflowed = True, False, False
+            self._dropped, self._doubts, self._overflows = True, False, store.overflows
             self.pending, self._next = True, now + wait
             self._subscriptions.set("retained", ())

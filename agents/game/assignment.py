@@ -26,11 +26,11 @@ MOST_BIDS = 9
 # With more players, it pays to drop the hopeless bids first.
 _CROWD = 24
 # Far below the precision of a bid. It makes the best matching unique, so that robots whose
-# signals differ a little still agree on nearly every seat.
+# signals differ a little still agree on nearly every choice.
 _TIE_BREAK = 1e-10
 
 
-class Seating:
+class Assignment:
     """The round as it stood when it began, so that early and late drawers see the same.
 
     `loads` counts the robots on each task that are not `players` of the matching.
@@ -64,10 +64,10 @@ class Seating:
         worth, loads = self._history.worth, self.loads
         return {task: worth(task, loads.get(task, 0)) - bid for task, bid in bids.items()}
 
-    def seat(self, robot: str) -> str | None:
+    def task_of(self, robot: str) -> str | None:
         """The task that `robot` should hold after this round."""
         if robot in self._stalled:
-            return self._seat_stalled(robot)
+            return self._task_of_stalled(robot)
         utilities = self.utilities(self.players.get(robot, {}))
         best = max(utilities, key=utilities.__getitem__, default=None)
         if best is None or utilities[best] <= 0:
@@ -111,24 +111,26 @@ class Seating:
             }
             for rank, robot in enumerate(robots)
         ]
-        seats = match(rows, lambda task, joined: worth(task, loads.get(task, 0) + joined))
-        return dict(zip(robots, seats, strict=True))
+        matched = match(rows, lambda task, joined: worth(task, loads.get(task, 0) + joined))
+        return dict(zip(robots, matched, strict=True))
 
-    def _seat_stalled(self, me: str) -> str | None:
+    def _task_of_stalled(self, me: str) -> str | None:
         """Stalled robots take turns at the places that the matching leaves open."""
         worth = self._history.worth
-        loads = self.loads + Counter(seat for seat in self._match(self.players).values() if seat)
-        seat = None
+        loads = self.loads + Counter(
+            choice for choice in self._match(self.players).values() if choice
+        )
+        choice = None
         for robot in sorted(robot for robot in self._stalled if robot <= me):
             offer = self._stalled[robot]
-            own = seat = offer.task or ""
+            own = choice = offer.task or ""
             best = max(worth(own, loads[own] - 1), 0.0) + MARGIN
             for task, bid in offer.bids.items():
                 if task != own and (utility := worth(task, loads[task]) - bid) > best:
-                    best, seat = utility, task
+                    best, choice = utility, task
             loads[own] -= 1
-            loads[seat] += 1
-        return seat
+            loads[choice] += 1
+        return choice
 
     def _best_of(self, costs: dict[str, float]) -> dict[str, float]:
         if len(costs) <= MOST_BIDS:
@@ -140,7 +142,7 @@ class Seating:
 def _rivals_of(
     robot: str, players: Mapping[str, Mapping[str, float]]
 ) -> dict[str, Mapping[str, float]]:
-    """The players linked to `robot` by chains of shared tasks. No other affects its seat."""
+    """The players linked to `robot` by chains of shared tasks. No other affects its task."""
     rivals, tasks, known = {robot: players[robot]}, set(players[robot]), 0
     while known < len(rivals):
         known = len(rivals)

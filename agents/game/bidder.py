@@ -10,13 +10,12 @@ from ...broker.geometry import Point
 from ...broker.messages import Offer, Rules, Sense
 from ...broker.store import Store
 from ..fleet.membership import Membership
-from ..motion.driver import Driver
-from ..traffic.driver import FloorDriver
 from ..work.executor import Executor
+from ..work.navigation import FloorNavigation, Navigation
 from .assignment import DOZING, FINISHING, FREE, MARGIN, MOST_BIDS, STALLED
 from .history import History
 from .patrol import FEWEST_SITES, SITES_FOR_EACH_ROBOT, Patrol
-from .standby import LARGE_FLEET, Lookout
+from .standby import LARGE_FLEET, Standby
 
 # Of the travel at the start: what another robot or task must save to turn this one round.
 _STEADINESS = 0.15
@@ -30,7 +29,7 @@ _DECIMALS = 7
 
 
 @dataclass(slots=True)
-class _Stint:
+class _Attempt:
     """The robot's time on one task. Times are the body's."""
 
     task: str
@@ -50,35 +49,34 @@ class Bidder:
         self, robot: str, store: Store, membership: Membership, executor: Executor
     ) -> None:
         self.history = History(Rules())
-        self.lookout = Lookout(robot, store)
+        self.standby = Standby(robot, store)
         self._robot = robot
         self._store = store
         self._membership = membership
         self._executor = executor
         self._patrol = Patrol()
-        self._stint: _Stint | None = None
-        self._stints = 0
+        self._attempt: _Attempt | None = None
+        self._attempts = 0
 
     @property
     def _rematches(self) -> bool:
         """In a large fleet, robots on their way cannot afford to follow all records."""
-        return self.history.rules.rematch and self.lookout.fleet <= LARGE_FLEET
+        return self.history.rules.rematch and self.standby.fleet <= LARGE_FLEET
 
-    def fit(self, driver: Driver) -> None:
-        if (
-            routes := driver if isinstance(driver, FloorDriver) else None
-        ) is not self._patrol.routes:
+    def fit(self, navigation: Navigation) -> None:
+        routes = navigation if isinstance(navigation, FloorNavigation) else None
+        if routes is not self._patrol.routes:
             self._patrol = Patrol(routes)
 
     def observe(self, now: float) -> None:
-        store, history, lookout = self._store, self.history, self.lookout
+        store, history, standby = self._store, self.history, self.standby
         history.rules = store.config.rules
         history.follow(store.tasks, self._membership.rounds.time(now) * store.config.speed)
         if self._membership.caught_up:
-            lookout.fleet = len(store.robots)
-        lookout.check(now)
+            standby.fleet = len(store.robots)
+        standby.check(now)
         sites: dict[str, Point] = {}
-        fewest = max(FEWEST_SITES, SITES_FOR_EACH_ROBOT * lookout.fleet)
+        fewest = max(FEWEST_SITES, SITES_FOR_EACH_ROBOT * standby.fleet)
         if len(history.draining) >= fewest and history.rules.tour and history.rules.pure:
             for name, behaviour in self._executor.capabilities.behaviours.items():
                 if (place := behaviour.place) is not None and name in history.draining:
@@ -95,8 +93,10 @@ class Bidder:
     def begin(self, name: str, sense: Sense) -> None:
         """The robot has taken a task."""
         cost, time = self._executor.capabilities.travel(name, sense.position), sense.time
-        self._stint = _Stint(name, cost, sense.position, self._store.tasks[name].signal, time, time)
-        self._stints += 1
+        self._attempt = _Attempt(
+            name, cost, sense.position, self._store.tasks[name].signal, time, time
+        )
+        self._attempts += 1
 
     def offer_idle(self, costs: dict[str, float], sense: Sense, patrols: bool) -> Offer:
         bids: dict[str, float] = {}
@@ -104,34 +104,34 @@ class Bidder:
             bids = self._bids_for_sites(costs, sense.position)
             costs = {name: cost for name, cost in costs.items() if name not in sites}
         bids |= self.idle_costs(costs)
-        return Offer(self._shortlist(bids), DOZING if self.lookout.dozing else FREE)
+        return Offer(self._shortlist(bids), DOZING if self.standby.dozing else FREE)
 
     def offer_busy(self, name: str, sense: Sense, now: float) -> Offer | None:
         """None while the robot is set on its task."""
-        stint, executor, rules = self._stint, self._executor, self.history.rules
-        if stint is None or stint.task != name:
+        attempt, executor, rules = self._attempt, self._executor, self.history.rules
+        if attempt is None or attempt.task != name:
             return None
-        if executor.committed(sense):
-            self._succeed(stint, sense.time)
+        if executor.activity.is_committed(sense):
+            self._succeed(attempt, sense.time)
             return None
-        if self._advance(stint, sense):
+        if self._advance(attempt, sense):
             if not self._rematches or self._is_set_on(name):
                 return None
             costs = executor.costs(sense)
             if name not in costs:
                 return None
-            costs[name] -= _STEADINESS * abs(stint.first_cost)
+            costs[name] -= _STEADINESS * abs(attempt.first_cost)
             return Offer(self._shortlist(self._aged(costs), name), FREE, name)
-        if not rules.patience or sense.time < stint.fruitful_at + rules.patience:
+        if not rules.patience or sense.time < attempt.fruitful_at + rules.patience:
             return None
-        stint.working = True  # Edging nearer in a crowd is no new journey.
+        attempt.working = True  # Edging nearer in a crowd is no new journey.
         worth = self.history.worth
         bids = {
             task: cost
             for task, cost in executor.costs(sense).items()
             if task != name and worth(task, 0) - cost > MARGIN
         }
-        if not bids or not self.lookout.has_turn(bids, now):
+        if not bids or not self.standby.has_turn(bids, now):
             return None
         return Offer(self._shortlist(bids), STALLED, name)
 
@@ -150,25 +150,28 @@ class Bidder:
         aged = self.history.aged
         return {name: aged(name, cost) for name, cost in costs.items()}
 
-    def _advance(self, stint: _Stint, sense: Sense) -> bool:
+    def _advance(self, attempt: _Attempt, sense: Sense) -> bool:
         """Follow how the task goes. True while the robot is on its way to it."""
         executor, time, retry = self._executor, sense.time, self.history.rules.retry
         searching = executor.searched(sense) is not None
-        signal = self._store.tasks[stint.task].signal
+        signal = self._store.tasks[attempt.task].signal
         if not searching:
-            stint.retried_at = time
-            if stint.searching or signal > stint.signal:
-                self._succeed(stint, time)
-        elif retry and time >= stint.retried_at + retry:
-            stint.retried_at = time
-            executor.capabilities.behaviours[stint.task].retry(sense)
-        stint.searching, stint.signal = searching, signal
+            attempt.retried_at = time
+            if attempt.searching or signal > attempt.signal:
+                self._succeed(attempt, time)
+        elif retry and time >= attempt.retried_at + retry:
+            attempt.retried_at = time
+            executor.capabilities.behaviours[attempt.task].retry(sense)
+        attempt.searching, attempt.signal = searching, signal
         # Both from the present costs, which may change for other reasons than travel.
         travel = executor.capabilities.travel
-        if travel(stint.task, sense.position) >= travel(stint.task, stint.nearest) - 10**-_DECIMALS:
+        if (
+            travel(attempt.task, sense.position)
+            >= travel(attempt.task, attempt.nearest) - 10**-_DECIMALS
+        ):
             return False
-        stint.nearest, stint.fruitful_at = sense.position, time
-        return not stint.working
+        attempt.nearest, attempt.fruitful_at = sense.position, time
+        return not attempt.working
 
     def _is_set_on(self, name: str) -> bool:
         """Its mates count on it, it has turned away once before, or it is only a hop of a tour."""
@@ -176,9 +179,9 @@ class Bidder:
         in_a_team = task.team and task.gamma > 1
         return in_a_team or name in self.history.left or name in self._patrol.index
 
-    def _succeed(self, stint: _Stint, time: float) -> None:
-        stint.fruitful_at, stint.working = time, True
-        self.history.proven.add(stint.task)
+    def _succeed(self, attempt: _Attempt, time: float) -> None:
+        attempt.fruitful_at, attempt.working = time, True
+        self.history.proven.add(attempt.task)
 
     def _keep_reserve(self, bids: dict[str, float]) -> None:
         """A task that is running dry comes first, until it has a robot that is known to succeed."""
@@ -220,9 +223,9 @@ class Bidder:
             for name in patrol.names
         ]
         # At about every other stop, or two robots would keep jumping into one gap together.
-        has_turn = zlib.crc32(f"{self._stints}/{self._robot}".encode()) * 0x9E3779B1 >> 31 & 1
+        has_turn = zlib.crc32(f"{self._attempts}/{self._robot}".encode()) * 0x9E3779B1 >> 31 & 1
         may_jump = bool(has_turn) and self._membership.caught_up
-        last = self._stint and self._stint.task
+        last = self._attempt and self._attempt.task
         utilities = patrol.utilities(needs, position, last, peers, may_jump)
         best: list[int] = (-utilities).argsort(kind="stable")[: MOST_BIDS - _CONTESTED].tolist()
         return {

@@ -13,10 +13,10 @@ from ...broker.logs import LogThrottle, describe
 from ...broker.messages import Config, Reasons, Rules, Sense
 from ...broker.store import Store
 from ..fleet.membership import Membership
-from ..motion.driver import Driver
 from ..progress.reason import Reason
 from ..work.executor import Executor
-from .assignment import FINISHING, FREE, STALLED, Seating, is_on_its_way, is_surplus
+from ..work.navigation import Navigation
+from .assignment import FINISHING, FREE, STALLED, Assignment, is_on_its_way, is_surplus
 from .bidder import Bidder
 from .draw import needs_counts, play, see_game
 from .history import places
@@ -30,7 +30,8 @@ _REVIEW_SECONDS = 0.45
 class Chooser:
     """A policy is users' code, so an error in it costs only that round, and sets `reason`.
 
-    A robot that `lingers` is idle, and stays where it is until its next draw.
+    A robot that `lingers` is idle, and stays where it is until its next draw. One that is
+    `proven` has succeeded before at the task that it last took.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class Chooser:
         self.draws = 0
         self.reasons: Reasons | None = None
         self.reason: Reason | None = None
-        self.needs_counts = self.lingers = False
+        self.needs_counts = self.lingers = self.proven = False
         self._robot = robot
         self._store = store
         self._membership = membership
@@ -79,8 +80,8 @@ class Chooser:
         except Exception as error:
             self._fail(f"its policy raised {describe(error)}", now)
 
-    def fit_driver(self, driver: Driver) -> None:
-        self._bidder.fit(driver)
+    def fit_navigation(self, navigation: Navigation) -> None:
+        self._bidder.fit(navigation)
 
     def play(self, sense: Sense, now: float) -> None:
         """Once a round, while the store is fresh."""
@@ -149,7 +150,7 @@ class Chooser:
         self.needs_counts = needs_counts(self._store, costs)
         if self._bids:
             bidder.observe(now)
-            self.needs_counts = self.needs_counts and not bidder.lookout.dozing
+            self.needs_counts = self.needs_counts and not bidder.standby.dozing
             if costs and self._is_playing(now):
                 offer = bidder.offer_idle(costs, sense, patrols=self._pure)
             if not self._pure:
@@ -196,7 +197,7 @@ class Chooser:
             return
         self.draws += 1
         if self._pure:
-            name = self._seat(policy)
+            name = self._assign(policy)
             if name is None and record.offer is not None:
                 self._consider_dozing(record.offer.bids, sense, now)
         else:
@@ -206,17 +207,17 @@ class Chooser:
                 urgent = [replace(task, signal=task.urgent_signal(urgency)) for task in game.tasks]
                 game = dataclasses.replace(game, tasks=urgent)
             name, self.reasons = play(policy, game)
-        if name is not None and name in self._executor.capabilities.behaviours:
+        if name is not None and self._executor.capabilities.can_take(name):
             self._take(name, sense, now)
 
     def _consider_dozing(self, bids: dict[str, float], sense: Sense, now: float) -> None:
-        lookout = self._bidder.lookout
-        lookout.consider_dozing(bids, now)
-        if lookout.dozing:
+        standby = self._bidder.standby
+        standby.consider_dozing(bids, now)
+        if standby.dozing:
             self._membership.stop_following()
             self._declare_idle(sense, now, able=True)
 
-    def _seat(self, policy: Policy) -> str | None:
+    def _assign(self, policy: Policy) -> str | None:
         """The robot's task in the pure equilibrium."""
         own, number = self._membership.record, self._membership.rounds.number
         records = {name: lease.record for name, lease in self._store.robots.items()}
@@ -228,10 +229,10 @@ class Chooser:
         if echo and echo.offer and (echo.since, echo.offer.task) == (own.since, offer.task):
             offer = echo.offer if echo.offer.stance == offer.stance else offer
         records[self._robot] = replace(own, since=number - 1, offer=offer)
-        seating = Seating(records, self._bidder.history, number)
-        seat = policy.seat if isinstance(policy, Adaptive) else Seating.seat
-        name = seat(seating, self._robot)
-        shown = {task: u for task, u in seating.utilities(offer.bids).items() if u > -math.inf}
+        assignment = Assignment(records, self._bidder.history, number)
+        assign = policy.assign if isinstance(policy, Adaptive) else Assignment.task_of
+        name = assign(assignment, self._robot)
+        shown = {task: u for task, u in assignment.utilities(offer.bids).items() if u > -math.inf}
         self.reasons = Reasons(shown, {} if name is None else {name: 1.0})
         return name if name is None or name in latest else own.task
 
@@ -241,9 +242,9 @@ class Chooser:
         self._put_off_review(now)
         self.needs_counts = False
         self._membership.declare(name, record.costs, record.offer)
-        self._membership.prove(name in self._bidder.history.proven)
+        self.proven = name in self._bidder.history.proven
         self._bidder.begin(name, sense)
-        self._executor.take(name, task, sense)
+        self._executor.take(name, sense, now)
         structlog.get_logger().debug("took", **self._throttle.context(), task=name)
 
     def _reconsider(self, policy: Policy, name: str, sense: Sense, now: float) -> None:
@@ -254,17 +255,17 @@ class Chooser:
         if searched is not None and self._ends_search(policy, name, searched):
             executor.release()
             return
-        if not (self._bids or rules.policy == "adaptive") or executor.committed(sense):
+        if not (self._bids or rules.policy == "adaptive") or executor.activity.is_committed(sense):
             return
         if not membership.knows_counts(now):
             return
         offer = membership.record.offer
         plays = offer is not None and offer.task == name and offer.stance in (FREE, STALLED)
-        if plays and (seat := self._seat(policy)) != name:
+        if plays and (better := self._assign(policy)) != name:
             self._bidder.history.left.add(name)
             executor.release()
-            if seat in executor.capabilities.behaviours:
-                self._take(seat, sense, now)
+            if better is not None and executor.capabilities.can_take(better):
+                self._take(better, sense, now)
         elif not is_on_its_way(membership.record) and is_surplus(
             store, self._robot, name, places(task, self._lowest_signal)
         ):

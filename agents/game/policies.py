@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from ...broker.errors import naming_missing_packages
 from ...broker.messages import Rules, Task
-from .assignment import Seating
+from .assignment import Assignment
 from .policy import Choice, Game, Policy
 from .solvers.allocation import allocate
 from .solvers.rounding import round_together
@@ -48,8 +48,8 @@ class Adaptive(Paper):
 
     name = "adaptive"
 
-    def seat(self, seating: Seating, robot: str) -> str | None:
-        return seating.seat(robot)
+    def assign(self, assignment: Assignment, robot: str) -> str | None:
+        return assignment.task_of(robot)
 
     def signals(self, game: Game) -> list[float]:
         return [task.urgent_signal(self.rules.urgency) for task in game.tasks]

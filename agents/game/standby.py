@@ -8,12 +8,12 @@ from ...broker.store import Store
 from .history import places
 
 LARGE_FLEET = 64
-_LOOKOUTS = 8
-# A dozing robot looks again after this many leases for each set of lookouts that ranks before it.
+_WATCHERS = 8
+# A dozing robot looks again after this many leases for each set of watchers that ranks before it.
 _DOZE_LEASES, _LONGEST_DOZE_LEASES = 3, 20
 
 
-class Lookout:
+class Standby:
     """`fleet` is the number of robots at the last count."""
 
     def __init__(self, robot: str, store: Store) -> None:
@@ -43,11 +43,11 @@ class Lookout:
         vacant = {task: max(count - loads.get(task, 0), 0) for task, count in wanted.items()}
         elsewhere = sum(count for task, count in vacant.items() if task not in bids)
         rank = min(ranks[task] - vacant.get(task, 0) for task in bids) - elsewhere
-        if rank < _LOOKOUTS:
+        if rank < _WATCHERS:
             return
-        leases = min(_DOZE_LEASES * rank / _LOOKOUTS, _LONGEST_DOZE_LEASES * (1 + self._ticket(0)))
+        leases = min(_DOZE_LEASES * rank / _WATCHERS, _LONGEST_DOZE_LEASES * (1 + self._ticket(0)))
         self.dozing, self._wakes_at = True, now + leases * store.config.rules.lease
-        self._wanted_then, self._wakes_for = wanted, rank - _LOOKOUTS // 2
+        self._wanted_then, self._wakes_for = wanted, rank - _WATCHERS // 2
         self._task_changes = store.task_changes
 
     def check(self, now: float) -> None:

@@ -1,13 +1,11 @@
-"""A robot with no task: it rests in the idle place, and makes way for those that ask."""
+"""A robot with no task: it makes way for those that ask."""
 
 import math
 
-from ...broker.geometry import Disc, Domain, Point
+from ...broker.geometry import Domain, Point
 from ...broker.messages import Sense, Way
 from ..motion.driver import Driver
 
-# Idle robots stop this far into the idle place, and leave its rim to those who deliver.
-_REST_DEPTH = 0.6
 # Lengths in clearances.
 _IN_THE_WAY, _ASIDE, _ASK_WITHIN, _ASK_FOR = 1.1, 1.3, 1.5, 4.0
 _HEED_SECONDS = 1.5
@@ -15,7 +13,7 @@ _MOST_HOPS = 3
 
 
 class Idling:
-    """Requests are timed on the body's clock, which `goal` reads."""
+    """Requests are timed on the body's clock, which `aside` reads."""
 
     def __init__(self) -> None:
         self.hops: int | None = None
@@ -31,7 +29,8 @@ class Idling:
             other = self._request or way
             self._request = min(way, other, key=lambda one: (one.hops, one.start, one.end))
 
-    def goal(self, sense: Sense, idle: Disc | None, driver: Driver) -> Point | None:
+    def aside(self, sense: Sense, driver: Driver) -> Point | None:
+        """Where to step aside to, while it is asked to."""
         if (way := self._request) is not None:
             self._request, self._until, self.hops = None, sense.time + _HEED_SECONDS, way.hops + 1
             self._aside = _step_aside(way, sense.position, driver, driver.motion.domain)
@@ -39,9 +38,7 @@ class Idling:
             if self._until - _HEED_SECONDS <= sense.time < self._until:
                 return self._aside
             self.hops = None
-        if idle is None or math.dist(sense.position, idle.centre) <= _REST_DEPTH * idle.radius:
-            return None
-        return idle.centre
+        return None
 
 
 def ask_way(position: Point, goal: Point, driver: Driver, hops: int) -> Way | None:

@@ -1,1 +1,1 @@
-"""Doing a task: behaviours, which of them a robot can do, and holding one."""
+"""Activities: a task, a job or idling. Each gives a goal, and an action there."""

@@ -70,7 +70,7 @@ class Monitor(Visit):
         return Move(self.place) if sense.reading["backlog"] > 0 else None
 
 
-class _Errand(Behaviour):
+class _Fetch(Behaviour):
     """Fetch one load and bring it to the colony, which is the fleet's idle place."""
 
     def __init__(self, task: Task, config: Config, rng: random.Random) -> None:
@@ -92,7 +92,7 @@ class _Errand(Behaviour):
         return None
 
 
-class Harvest(_Errand):
+class Harvest(_Fetch):
     """Walk at random until a source is in sight, starting from a noisy memory of the last one."""
 
     kind = "harvest"
@@ -147,7 +147,7 @@ class Harvest(_Errand):
         self._give_up_at = sense.time + 2 * metres / speed + 2 if metres < math.inf else -math.inf
 
 
-class Carry(_Errand):
+class Carry(_Fetch):
     """Bring one unit from the depot. A robot that finds the depot empty is done."""
 
     kind = "cargo"

@@ -30,7 +30,7 @@ def breakable(registry: Registry, broken: Collection[str]) -> Registry:
     return Registry(
         {k: wrap(one, {"step": "step", "cost": "cost"}) for k, one in registry.behaviours.items()},
         {
-            name: wrap(one, {"choose": "policy", "seat": "policy"})
+            name: wrap(one, {"choose": "policy", "assign": "policy"})
             for name, one in registry.policies.items()
         },
     )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arguments import check_ranges, read_costs, read_numbers
-from .water_filling import IDLING, pour
+from .water_filling import IDLING, water_fill
 
 
 @dataclass(slots=True, eq=False)
@@ -66,7 +66,7 @@ def allocate(
         rows = [[cost / unit for cost in row] for row in rows]
 
     rows, counts, kinds = _merge_equal_groups(rows, idle)
-    strategies = pour(_prices(signals, gamma, assigned), gamma, rows, counts)
+    strategies = water_fill(_prices(signals, gamma, assigned), gamma, rows, counts)
 
     # Loads and regret follow from the probabilities alone, so they check the solver.
     loads = assigned

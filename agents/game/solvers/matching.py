@@ -21,12 +21,12 @@ def match(bids: Sequence[Mapping[str, float]], worth: Worth) -> list[str | None]
     market = _Market(bids, worth)
     for robot in range(len(bids)):
         market.add(robot)
-    return [seat or None for seat in market.seats]
+    return [task or None for task in market.matched]
 
 
 class _Market:
     def __init__(self, bids: Sequence[Mapping[str, float]], worth: Worth) -> None:
-        self.seats = [_IDLE] * len(bids)
+        self.matched = [_IDLE] * len(bids)
         self._bids = bids
         self._worth = worth
         self._vacancy = {task: worth(task, 0) for task in {task for row in bids for task in row}}
@@ -59,7 +59,7 @@ class _Market:
             if base - vacancy[task] < least:
                 least, end = base - vacancy[task], task
             for other, movable in self._exits_from(task).items():
-                while movable and self.seats[movable[0][1]] != task:
+                while movable and self.matched[movable[0][1]] != task:
                     heappop(movable)
                 if not movable or other in passed:
                     continue
@@ -76,12 +76,12 @@ class _Market:
             self._loads[end] += 1
             vacancy[end] = self._worth(end, self._loads[end])
         while end in movers:
-            end = self._seat(movers[end], end)
-        self._seat(robot, end)
+            end = self._assign(movers[end], end)
+        self._assign(robot, end)
 
-    def _seat(self, robot: int, task: str) -> str:
+    def _assign(self, robot: int, task: str) -> str:
         """Returns the task that the robot leaves."""
-        left, self.seats[robot] = self.seats[robot], task
+        left, self.matched[robot] = self.matched[robot], task
         self._arrivals.setdefault(task, []).append(robot)
         return left
 

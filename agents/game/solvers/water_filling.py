@@ -1,14 +1,14 @@
-"""The exact solver: pour the groups into the tasks one at a time, staying at an equilibrium.
+"""The exact solver: add the groups to the tasks one at a time, staying at an equilibrium.
 
 A group's *value* is its best utility, and it uses only tasks with price − cost = value. Groups
-and the tasks that they use form a forest. Robots poured into a group lower every price and value
+and the tasks that they use form a forest. Robots added to a group lower every price and value
 in its tree by the same amount, the *drop*, and each task there takes γ · drop of them. That goes
 on until one of four things happens:
 
 - the group has no robots left;
 - a group of the tree finds an outside task as good as its own, and two trees join;
 - a group is pushed off a task altogether, and the tree splits;
-- a group's value reaches 0, and from then on it idles as many robots as are poured.
+- a group's value reaches 0, and from then on it idles as many robots as are added.
 """
 
 from math import inf
@@ -24,40 +24,40 @@ Flow = dict[int, float]
 """How many of a group's robots go to each task that it uses, and to `IDLING`."""
 
 _Option = tuple[float, int, float]
-"""A task worth more than idling: its utility when the group was poured, its index, its cost."""
+"""A task worth more than idling: its utility when the group was added, its index, its cost."""
 
 
 _MANY_GROUPS, _GROUPS_FOR_EACH_TASK = 60, 8
-_FIRST_POURED = 16
+_FIRST_ADDED = 16
 # Of the soft maximum, on the signal's scale. There is one Newton step at each.
 _SOFTNESS = (0.3, 0.3, 0.2, 0.1, 0.05, 0.025, 0.012, 0.006, 0.003, 0.003)
 
 
-def pour(
+def water_fill(
     prices: list[float], gamma: list[float], costs: list[list[float]], idle: list[float]
 ) -> list[Flow]:
     """Each group's flow at the equilibrium. `prices` are those before the round; they change."""
     if len(idle) == 1:
-        return [_water_fill(_options(prices, costs[0]), gamma, idle[0])]
+        return [_fill_one_group(_options(prices, costs[0]), gamma, idle[0])]
     if len(idle) >= max(_MANY_GROUPS, _GROUPS_FOR_EACH_TASK * len(prices)) and prices:
         with np.errstate(all="ignore"):
-            if (flows := _pour_the_undecided(prices, gamma, costs, idle)) is not None:
+            if (flows := _add_the_undecided(prices, gamma, costs, idle)) is not None:
                 return flows
     forest = _Forest(prices, gamma, step_limit=100 * (len(prices) + len(idle)))
-    groups = list(map(forest.pour, costs, idle))
+    groups = list(map(forest.add, costs, idle))
     for group in groups:
         if group.idling:
             group.flow[IDLING] = group.idling
     return [group.flow for group in groups]
 
 
-def _pour_the_undecided(
+def _add_the_undecided(
     prices: list[float], gamma: list[float], costs: list[list[float]], idle: list[float]
 ) -> list[Flow] | None:
-    """With many groups on few tasks, most have one clearly best action and need no pouring.
+    """With many groups on few tasks, most have one clearly best action, and are added at once.
 
-    Those nearest to indifference at rough prices are poured, on top of the rest. That is the
-    equilibrium if the rest are still at their best; if not, more are poured. None if that comes to
+    Those nearest to indifference at rough prices are added, on top of the rest. That is the
+    equilibrium if the rest are still at their best; if not, more are added. None if that comes to
     over half of them.
     """
     # Idling is the last column, which is where its index points.
@@ -67,22 +67,22 @@ def _pour_the_undecided(
     best, ranked = rough.argmax(axis=1), np.sort(rough, axis=1)
     order = (ranked[:, -1] - ranked[:, -2]).argsort(kind="stable")
     actions: list[int] = np.where(best == len(prices), IDLING, best).tolist()
-    undecided = _FIRST_POURED
+    undecided = _FIRST_ADDED
     while 2 * undecided <= len(idle):
-        poured: list[int] = np.sort(order[:undecided]).tolist()
+        added: list[int] = np.sort(order[:undecided]).tolist()
         settled = order[undecided:]
         loads = np.bincount(best[settled], counts[settled], len(prices) + 1)[:-1]
         start: list[float] = (np.array(prices) - loads / gamma).tolist()
         if not np.isfinite(start).all():
             return None
-        rest = pour(start[:], gamma, [costs[g] for g in poured], [idle[g] for g in poured])
+        rest = water_fill(start[:], gamma, [costs[g] for g in added], [idle[g] for g in added])
         for flow in rest:
             for task in flow.keys() - {IDLING}:
                 start[task] -= flow[task] / gamma[task]
         exact = np.array([*start, 0.0]) - table
         if (exact[rows, best] >= exact.max(axis=1))[settled].all():
             flows = [{action: count} for action, count in zip(actions, idle, strict=True)]
-            for group, flow in zip(poured, rest, strict=True):
+            for group, flow in zip(added, rest, strict=True):
                 flows[group] = flow
             return flows
         undecided = 2 * undecided
@@ -122,7 +122,7 @@ def _options(prices: list[float], costs: list[float]) -> list[_Option]:
     return options
 
 
-def _water_fill(options: list[_Option], gamma: list[float], robots: float) -> Flow:
+def _fill_one_group(options: list[_Option], gamma: list[float], robots: float) -> Flow:
     """A lone group: its value falls past one task after another until its robots run out."""
     flow: Flow = {}
     value = intake = 0.0
@@ -152,7 +152,7 @@ class _Group:
         self.value = options[0][0] if options else 0.0
         self.flow: Flow = {}
         self.idling = 0.0
-        # Its place in the tree being poured into: it shares the task `via` with its parent, and
+        # Its place in the tree being added to: it shares the task `via` with its parent, and
         # the tasks beyond it take `intake` robots for each unit of drop.
         self.parent: _Group | None = None
         self.via = IDLING
@@ -160,7 +160,7 @@ class _Group:
 
 
 class _Forest:
-    """The equilibrium of the groups poured so far."""
+    """The equilibrium of the groups added so far."""
 
     def __init__(self, prices: list[float], gamma: list[float], step_limit: int) -> None:
         self.prices = prices
@@ -168,12 +168,12 @@ class _Forest:
         self.step_limit = step_limit
         self.users: dict[int, list[_Group]] = {}
 
-    def pour(self, costs: list[float], robots: float) -> _Group:
+    def add(self, costs: list[float], robots: float) -> _Group:
         """Add a group."""
         root = _Group(_options(self.prices, costs))
         if root.options and robots:
             self._link(root, root.options[0][1])
-            # Exact arithmetic cannot cycle: a step that pours nothing adds a task to the tree, or
+            # Exact arithmetic cannot cycle: a step that adds nothing adds a task to the tree, or
             # trims what the last such step added. Should rounding ever cause a cycle, the limit
             # ends it, and the robots left over show as regret.
             for _ in range(self.step_limit):
@@ -184,7 +184,7 @@ class _Forest:
         return root
 
     def _step(self, root: _Group, robots: float) -> float:
-        """Pour until the tree changes or the robots run out, and return how many went in."""
+        """Add robots until the tree changes or the robots run out, and return how many went in."""
         gamma, users = self.gamma, self.users
         tree = [root]
         intakes: dict[int, float] = {}  # For each task of the tree, its γ and that of all beyond.

@@ -1,80 +1,73 @@
 """Making sure that a job is the robot's own, before the first action."""
 
 import math
-from collections.abc import Iterator
 
 from msgspec.structs import replace
 
 from ....broker.ledger import Ledger, key_of
 from ....broker.messages import Progress
-from .keeper import Keeper
-from .roster import Roster
+from .reports import Reports
+from .roster import SILENT_LEASES, Roster
 
 _REPEAT_SECONDS = 0.3
 # While messages are being lost, the first few repeats do not wait to see which were.
 _HASTY_SECONDS, _HASTY_REPEATS = 0.09, 4
-_DEAF_LEASES = 2
 
 
 class Claim:
     """It holds once the store has echoed it, and each witness has answered that it knows no other.
 
-    So the claim outlives this robot and the broker, and word of an earlier one comes back.
+    So the claim outlives this robot and the broker, and news of an earlier one comes back.
     """
 
     def __init__(
-        self, word: Progress, ledger: Ledger, keeper: Keeper, roster: Roster, serials: Iterator[int]
+        self, report: Progress, ledger: Ledger, reports: Reports, roster: Roster, now: float
     ) -> None:
-        self.word = word
+        self.report = report
         self._ledger = ledger
-        self._keeper = keeper
+        self._reports = reports
         self._roster = roster
-        self._serials = serials
         self._vouched: set[str] = set()
         self._outvoted = False
         self._opened_at = self._repeat_at = -math.inf
+        self._open(now)
 
-    def open(self, now: float) -> None:
-        witnesses = tuple(self._roster.witnesses())
-        self.word = replace(self.word, serial=next(self._serials), witnesses=witnesses)
+    def _open(self, now: float) -> None:
         self._vouched, self._opened_at, self._repeat_at = set(), now, self._next_repeat(now, now)
-        self._keeper.say(self.word, now)
+        self.report = self._reports.say(self.report, now, tuple(self._roster.witnesses()))
 
     def hear(self, witness: str, answer: Progress) -> None:
-        if key_of(answer) != key_of(self.word):
+        if key_of(answer) != key_of(self.report):
             return
-        if not self._is_own(answer):
+        if not self._reports.is_own(answer):
             # Of two claims that each have a witness, the lower id's stays.
-            self._outvoted = self._outvoted or answer.robots[:1] < self.word.robots[:1]
-        elif answer.serial == self.word.serial and answer.state == "claimed":
+            self._outvoted = self._outvoted or answer.robots[:1] < self.report.robots[:1]
+        elif answer.serial == self.report.serial and answer.state == "claimed":
             self._vouched.add(witness)
 
     @property
     def lost(self) -> bool:
-        known = self._ledger.progress(key_of(self.word))
-        return self._outvoted or known is None or not self._is_own(known)
+        known = self._ledger.progress(key_of(self.report))
+        return self._outvoted or known is None or not self._reports.is_own(known)
 
     def holds(self, now: float) -> bool:
         """Also keeps asking those who have not answered."""
-        key = key_of(self.word)
+        key = key_of(self.report)
         if (known := self._ledger.progress(key)) is not None and known.presumed:
-            self.open(now)  # It was taken for dead.
+            self._open(now)  # It was taken for dead.
         asked = self._roster.witnesses()
         silent = tuple(name for name in asked if name not in self._vouched)
-        # A robot that is alone has only the store's word, so it must have missed none of that.
+        # A robot that is alone has only the store to go by, so it must have missed none of that.
         heard_all = not silent and (asked or self._roster.is_calm(now))
         # A witness that hears nothing can begin nothing either, so it counts as silent.
-        heard_all = heard_all or self._roster.lasted(self._opened_at, _DEAF_LEASES, now)
-        if heard_all and self._keeper.is_stored(key) and self._roster.current:
+        heard_all = heard_all or self._roster.lasted(self._opened_at, SILENT_LEASES, now)
+        if heard_all and self._reports.is_stored(key) and self._roster.current:
             return True
         if now >= self._repeat_at:
             self._repeat_at = self._next_repeat(self._opened_at, now)
-            self._keeper.repeat(replace(self.word, witnesses=silent))
+            self._reports.repeat(replace(self.report, witnesses=silent))
         return False
 
     def _next_repeat(self, opened_at: float, now: float) -> float:
         hasty = now < opened_at + _HASTY_REPEATS * _HASTY_SECONDS and self._roster.is_lossy(now)
         return now + (_HASTY_SECONDS if hasty else _REPEAT_SECONDS)
-
-    def _is_own(self, word: Progress) -> bool:
-        return (word.robots[:1], word.incarnation) == (self.word.robots[:1], self.word.incarnation)

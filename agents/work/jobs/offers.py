@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar
 
 from ....broker.geometry import Point
 from ....broker.ledger import Key, Ledger, Listed
 from ....broker.limits import MAX_JOBS
-from ....broker.messages import Job, Motion, Record, RobotType, Sense, Stop, Task
+from ....broker.messages import Job, Motion, Record, RobotType, Stop, Task
 from ....broker.store import Store, Tally
-from ...motion.driver import Driver
-from ..behaviour import Behaviour, Move
+from ..capabilities import JOB_KIND
+from ..navigation import Navigation
 from .roster import Roster
 
-KIND = "queued job"
 _LEAST_WINDOW, _MOST_WINDOW = 24, 80
 _FOR_ONE_ROBOT = 2
 # A second of travel weighs as much as this many seconds behind the head of the queue.
@@ -32,15 +30,18 @@ class Offers:
     come. Until then, the jobs behind it are held back, so that those robots stay free.
     """
 
+    navigation: Navigation
+
     def __init__(self, store: Store, ledger: Ledger, roster: Roster) -> None:
         self.cannot: dict[str, str] = {}
+        self.speed = 1.0
         self._store = store
         self._ledger = ledger
         self._roster = roster
         self._type, self._motion = RobotType(), Motion()
         self._offered: dict[str, Listed] = {}
         self._tasks: dict[str, Task] = {}
-        self._driver: Driver | None = None
+        self._routes: Navigation | None = None
         self._verdicts: dict[Key, str | None] = {}
         self._region = 0
         self._plenty: dict[str, Listed] = {}
@@ -48,12 +49,9 @@ class Offers:
         self._selected_for: object = None
         self._team_waits: dict[str, float] = {}
 
-    def fit(self, motion: Motion, robot_type: RobotType, driver: Driver) -> None:
-        self._motion, self._type, self._driver = (
-            motion,
-            robot_type,
-            driver if driver.floor else None,
-        )
+    def fit(self, robot_type: RobotType, navigation: Navigation) -> None:
+        self.navigation, self._type, self.speed = navigation, robot_type, robot_type.max_speed
+        self._motion, self._routes = navigation.motion, navigation if navigation.floor else None
         self._verdicts, self._selected_for = {}, None
 
     @property
@@ -67,15 +65,15 @@ class Offers:
         listed = self._offered.get(name)
         if listed is None or listed.job.robot not in (None, self._roster.robot):
             return math.inf
-        job, costs = listed.job, self._type.costs
-        distance = self._driver.distance if self._driver else math.dist
+        job = listed.job
+        distance = self._routes.distance if self._routes else math.dist
         seconds = distance(position, (job.stops[0].x, job.stops[0].y)) / self._type.max_speed
         behind = max(listed.turn[0] - self._head, 0.0)
         seconds += max(
             behind / _SECONDS_BEHIND_AT_ONE_AGE, (behind - _ONE_AGE_SECONDS) / _SECONDS_BEHIND
         )
         # Below 1/team, so that every policy finds each place in the team worth taking.
-        return cost_of(seconds) / job.team + (0.0 if name in costs else costs.get("job", 0.0))
+        return cost_of(seconds) / job.team
 
     def likeliest(self, bids: Mapping[str, float]) -> Point | None:
         """Where the robot's next job most likely starts, if there are plenty to go round."""
@@ -97,7 +95,7 @@ class Offers:
         self._plenty = unheld if len(unheld) > 2 * tally.idle else {}
 
     def _grounds(self, tally: Tally) -> tuple[int, int, int, bool]:
-        region = self._driver.region if self._driver else 0
+        region = self._routes.region if self._routes else 0
         return self._ledger.queue_changes, self._store.task_changes, region, tally.able > 0
 
     def _select(self, tally: Tally, shunned: dict[str, str], now: float) -> bool:
@@ -151,25 +149,22 @@ class Offers:
             cause = "its body is declared unable to"
         elif domain and any(domain.depth((stop.x, stop.y)) < 0 for stop in listed.job.stops):
             cause = "a stop lies outside the domain"
-        elif self._driver is None or (cause := self._out_of_reach(listed, self._driver)) is None:
+        elif self._routes is None or (cause := self._out_of_reach(listed, self._routes)) is None:
             return True
         if len(self.cannot) < _LEAST_WINDOW:
             self.cannot[name] = cause
         return False
 
-    def _out_of_reach(self, listed: Listed, driver: Driver) -> str | None:
-        if self._region != driver.region or len(self._verdicts) > MAX_JOBS:
-            self._region, self._verdicts = driver.region, {}
+    def _out_of_reach(self, listed: Listed, navigation: Navigation) -> str | None:
+        if self._region != navigation.region or len(self._verdicts) > MAX_JOBS:
+            self._region, self._verdicts = navigation.region, {}
         if listed.key not in self._verdicts:
             self._verdicts[listed.key] = None
             for stop in reversed(listed.job.stops):
                 near = stop_tolerance(listed.job, stop, self._motion.noise)
-                if why := driver.why_not((stop.x, stop.y), near):
+                if why := navigation.why_not((stop.x, stop.y), near):
                     self._verdicts[listed.key] = f"its stop ({stop.x:g}, {stop.y:g}) {why}"
         return self._verdicts[listed.key]
-
-    def behaviour(self) -> type[Behaviour]:
-        return type("Approach", (_Approach,), {"offers": self})
 
 
 def stop_tolerance(job: Job, stop: Stop, noise: float) -> float:
@@ -183,11 +178,11 @@ def cost_of(seconds: float) -> float:
 
 
 def _holds_back(waited: float) -> bool:
-    """In spells of doubling length, with a break after each, in case those robots never come."""
-    spell = _TEAM_WAIT_SECONDS
-    while waited >= spell + _TEAM_WAIT_SECONDS:
-        waited, spell = waited - spell - _TEAM_WAIT_SECONDS, 2 * spell
-    return waited < spell
+    """In periods of doubling length, with a break after each, in case those robots never come."""
+    period = _TEAM_WAIT_SECONDS
+    while waited >= period + _TEAM_WAIT_SECONDS:
+        waited, period = waited - period - _TEAM_WAIT_SECONDS, 2 * period
+    return waited < period
 
 
 def _as_task(listed: Listed) -> Task:
@@ -195,17 +190,4 @@ def _as_task(listed: Listed) -> Task:
     params = {"job": listed.key[0], "fingerprint": listed.key[1], "x": first.x, "y": first.y}
     # Any `waiting` tells the game that this task is aged already, as it is by its cost.
     team = listed.job.team
-    return Task(signal=0.0, gamma=team, kind=KIND, params=params, waiting=1e-9, team=True)
-
-
-class _Approach(Behaviour):
-    """Heads for a job's first stop. From there on, the job is no longer the game's."""
-
-    kind = KIND
-    offers: ClassVar[Offers]
-
-    def cost(self, position: Point) -> float:
-        return self.offers.cost(self.params["job"], position)
-
-    def step(self, task: Task, sense: Sense) -> Move:
-        return Move((self.params["x"], self.params["y"]))
+    return Task(signal=0.0, gamma=team, kind=JOB_KIND, params=params, waiting=1e-9, team=True)

@@ -1,45 +1,35 @@
 """Who is in the fleet, judged more slowly than a lease: a job must not fail on a hiccup."""
 
 import math
-from collections.abc import Callable
-from typing import Protocol
 
 from ....broker.geometry import Point
 from ....broker.messages import Record
-from ....broker.store import Lease, Store
+from ....broker.store import Lease
+from ...fleet.view import Fleet
 
+# After so many leases of silence, a robot counts as gone.
+SILENT_LEASES = 2
 _WITNESSES = 8
 # While messages are being lost, silence must last this many leases to mean anything.
 _LOSSY_LEASES = 10
 
 
-class Standing(Protocol):
-    """What jobs need of the robot's membership."""
-
-    record: Record
-    fresh: bool
-
-    def knows_counts(self, now: float) -> bool: ...
-
-
 class Roster:
     """`known` holds the other robots that know of jobs. It stands still unless `current`."""
 
-    def __init__(self, robot: str, store: Store, standing: Standing) -> None:
-        self.robot = robot
+    def __init__(self, fleet: Fleet) -> None:
+        self.robot = fleet.robot
         self.known: dict[str, Lease] = {}
         self.current = False
-        # Where a real body last was, which is more exact than its record.
-        self.place_of: Callable[[str], Point | None] = lambda _: None
         self.updated_at = -math.inf
-        self._store = store
-        self._standing = standing
+        self._fleet, self._store, self._membership = fleet, fleet.store, fleet.membership
+        self._losses = 0
         self._roll_changes, self._absent = -1, list[str]()
         self._hearing_since = self._calm_since = self._lossy_since = -math.inf
 
     @property
     def incarnation(self) -> int:
-        return self._standing.record.incarnation
+        return self._membership.record.incarnation
 
     @property
     def rank(self) -> int:
@@ -48,15 +38,18 @@ class Roster:
 
     @property
     def fresh(self) -> bool:
-        return self._standing.fresh
+        return self._membership.fresh
 
-    def note_loss(self, now: float) -> None:
-        if now > self._calm_since + self._store.config.rules.lease:
-            self._lossy_since = now
-        self._calm_since = now
+    def place_of(self, robot: str) -> Point | None:
+        """Where a real body last was, which is more exact than its record."""
+        return self._fleet.peers and self._fleet.peers.place_of(robot)
 
     def listen(self, now: float) -> None:
-        self.current = self._standing.knows_counts(now)
+        if self._losses != self._fleet.losses:
+            if now > self._calm_since + self._store.config.rules.lease:
+                self._lossy_since = now
+            self._losses, self._calm_since = self._fleet.losses, now
+        self.current = self._membership.knows_counts(now)
         if not self.current:
             self._hearing_since = now
 

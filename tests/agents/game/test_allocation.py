@@ -195,7 +195,7 @@ def test_utilities_beyond_the_largest_float_are_still_compared():
 
 
 def test_regret_exposes_a_wrong_answer(monkeypatch):
-    monkeypatch.setattr(allocation, "pour", lambda *_: [{0: 1.0, -1: 1.0}, {1: 3.0}])
+    monkeypatch.setattr(allocation, "water_fill", lambda *_: [{0: 1.0, -1: 1.0}, {1: 3.0}])
     result = allocate(**GAME)
     assert result.regret == pytest.approx(loads_and_regret(GAME, result.probabilities)[1])
     assert result.regret > 0.1

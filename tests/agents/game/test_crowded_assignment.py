@@ -19,8 +19,8 @@ def test_dropping_hopeless_bids_changes_no_seat(seed, monkeypatch):
     for n in range(assignment._CROWD + 6):
         bids = {name: rng.uniform(-0.1, 0.6) for name in tasks if rng.random() < 0.7}
         records[f"r{n}"] = Record(incarnation=1, seq=1, offer=Offer(bids))
-    game = assignment.Seating(records, history, 5)
-    pruned = [game.seat(robot) for robot in records]
+    game = assignment.Assignment(records, history, 5)
+    pruned = [game.task_of(robot) for robot in records]
     monkeypatch.setattr(assignment, "_CROWD", len(records))
-    assert pruned == [game.seat(robot) for robot in records]
+    assert pruned == [game.task_of(robot) for robot in records]
     assert any(pruned)

@@ -7,7 +7,7 @@ import statistics
 
 import pytest
 
-from nashfleet.agents.game.assignment import MOST_BIDS, Seating
+from nashfleet.agents.game.assignment import MOST_BIDS, Assignment
 from nashfleet.agents.game.history import History
 from nashfleet.broker.messages import Offer, Record, Rules, Task
 from nashfleet.scenarios import load_scenario, run_scenario
@@ -168,8 +168,8 @@ def test_robots_on_jobs_stay_in_the_game_unless_a_team_counts_on_them():
 def seats(tasks, **records):
     history = History(Rules())
     history.follow(tasks, 0)
-    seating = Seating(records, history, round_number=9)
-    return {robot: seating.seat(robot) for robot in records}
+    seating = Assignment(records, history, round_number=9)
+    return {robot: seating.task_of(robot) for robot in records}
 
 
 def record(bids=None, stance="free", task=None, **fields):

@@ -89,7 +89,7 @@ def test_what_no_route_reaches_is_named_and_left(tmp_path):
     ]
     run = WatchedRun(scenario).run()
     robot = run.clock.robots["r01"][0]
-    assert robot._executor.capabilities.cannot | robot._jobs.offers.cannot == {
+    assert robot.work.cannot == {
         "shut": "its place (7.5, 1.5) is on no route that is wide enough for the robot",
         "solid": "its place (5.5, 1.5) lies in a wall",
         "half": "its stop (7.5, 0.5) is on no route that is wide enough for the robot",
@@ -179,7 +179,7 @@ def test_a_patrol_tours_by_route(tmp_path):
     sites = ", ".join(f"{{x = {x}, y = {y}}}" for x in (1, 3, 5, 7, 9) for y in (0.5, 2.5))
     text = f"duration = 60\nmonitoring = {{sites = [{sites}], growth = 0.01, range = 0.3}}"
     run = WatchedRun(on_floor(tmp_path, picture, [(0.5, 0.5)], text)).run()
-    names = run.clock.robots["r01"][0]._chooser._bidder._patrol.names
+    names = run.clock.robots["r01"][0].work.chooser._bidder._patrol.names
     places = [
         (run.simulation.scenario.tasks[n]["x"], run.simulation.scenario.tasks[n]["y"])
         for n in names
@@ -193,7 +193,7 @@ def test_a_behaviour_gets_route_lengths_and_may_keep_the_name_for_itself(tmp_pat
     run = WatchedRun(
         on_floor(tmp_path, ONE_DOOR, [(4.5, 0.5)], visit("post", 1, 1), ["duration=1"])
     )
-    behaviour = run.run().clock.robots["r01"][0]._executor.capabilities.behaviours["post"]
+    behaviour = run.run().clock.robots["r01"][0].work.executor.capabilities.behaviours["post"]
     assert behaviour.distance((4.5, 0.5), (6.5, 0.5)) > 4
     behaviour.distance = 7
     measure_by(behaviour, math.dist)

@@ -5,9 +5,9 @@ import csv
 import pytest
 
 from nashfleet.agents.work.jobs.claim import Claim
-from nashfleet.agents.work.jobs.errand import Errand
-from nashfleet.agents.work.jobs.keeper import Keeper
 from nashfleet.agents.work.jobs.offers import Offers
+from nashfleet.agents.work.jobs.reports import Reports
+from nashfleet.agents.work.jobs.stops import StopSequence
 from nashfleet.broker import InputError
 from nashfleet.broker.ledger import Ledger
 from nashfleet.scenarios import load_scenario, run_scenario
@@ -98,12 +98,12 @@ class TestEachCheckFiresWithoutItsMechanism:
         )
 
     def test_false_without_waiting_for_the_actions(self, monkeypatch):
-        off = (Errand, "_perform", lambda self, *_: setattr(self, "stage", self.stage + 1))
+        off = (StopSequence, "_perform", lambda self, *_: setattr(self, "stage", self.stage + 1))
         assert self.fires(delivery(), monkeypatch, off) == {"job-false"}
 
     def test_lost_without_failing_the_jobs_of_the_dead(self, monkeypatch):
         scenario = delivery("crash:robots=r01+r02,at=9,duration=1")
-        assert self.fires(scenario, monkeypatch, (Keeper, "_presume", lambda *_: None)) == {
+        assert self.fires(scenario, monkeypatch, (Reports, "_presume", lambda *_: None)) == {
             "job-lost"
         }
 
@@ -154,7 +154,7 @@ def test_a_job_fails_when_a_body_stands_on_its_last_stop_for_good():
     overrides = [ONE, "robots.count=2", "robots.start=[[-3, -3], [6, 6]]"]
     run = WatchedRun(delivery("jam:robots=r02", duration=200, overrides=overrides)).run()
     word = run.world.shipments.ledger.latest("j").progress
-    assert word.reason.startswith("it found no way to its next stop; r01 was at")
+    assert word.reason.startswith("a body at (6.00, 6.00) keeps robots from its next stop; r01")
 
 
 def test_a_job_outlasts_a_body_that_stands_on_its_first_stop_for_a_while():

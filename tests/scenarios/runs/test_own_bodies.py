@@ -57,7 +57,7 @@ class TestEachCheckFiresWithoutItsMechanism:
 
     def test_starvation_without_giving_up(self, monkeypatch):
         scenario = errands("jam:robots=r01,at=3", duration=100)
-        off = (Executor, "watch", lambda *_: None)
+        off = (Executor, "stalled", lambda *_: None)
         assert self.fires(scenario, monkeypatch, *off) == {"starvation"}
 
     def test_starvation_without_fetching_lost_tasks_again(self, monkeypatch):

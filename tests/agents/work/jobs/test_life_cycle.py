@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from nashfleet.agents.work.jobs import keeper
+from nashfleet.agents.work.jobs import reports
 from nashfleet.broker import Box, ledger
 from support.carts import Floor
 
@@ -220,8 +220,8 @@ def test_past_the_limit_a_job_is_refused_until_it_is_cancelled_and_sent_again(fl
 
 
 def test_old_results_are_cleared_with_their_jobs_so_the_store_stays_bounded(floor, monkeypatch):
-    monkeypatch.setattr(keeper, "MAX_RESULTS", 5)
-    monkeypatch.setattr(keeper, "_SPARE", 2)
+    monkeypatch.setattr(reports, "MAX_RESULTS", 5)
+    monkeypatch.setattr(reports, "_SPARE", 2)
     carts = [floor.add(name, x, 0, sensor=True) for name, x in (("a", 0), ("b", 9))]
     for n in range(30):
         floor.job(f"j{n}", (9 * (n % 2), 0), (9 * (n % 2), 0.3))
@@ -229,7 +229,7 @@ def test_old_results_are_cleared_with_their_jobs_so_the_store_stays_bounded(floo
     assert len(floor.actions) == 60
     assert 5 <= len(floor.jobs()) <= 8
     assert sum("/progress/" in topic for topic in floor.broker.retained) <= 8
-    assert all(len(cart.robot._jobs.ledger.entries) <= 8 for cart in carts)
+    assert all(len(cart.robot.fleet.ledger.entries) <= 8 for cart in carts)
 
 
 @pytest.mark.parametrize("sensor", [True, False])

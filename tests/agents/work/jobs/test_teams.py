@@ -91,6 +91,9 @@ def test_a_team_that_cannot_gather_holds_nobody_up_for_good(floor):
     floor.add("dead", 2.3, 0, cannot=("job",)).kill()
     floor.job("tote", (-6, 2), (2, 0))
     floor.job("crate", (2, 0), (2, 8), team=2)
-    assert floor.run(90, lambda: any("crate" in cart.state.cannot for cart in floor.carts))
-    floor.run(150)
-    assert (floor.state("tote"), floor.done("crate")) == ("failed", [])
+    floor.run(240)
+    assert (floor.state("tote"), floor.state("crate"), floor.done("crate")) == (
+        "failed",
+        "failed",
+        [],
+    )

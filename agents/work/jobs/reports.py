@@ -1,7 +1,8 @@
-"""Keeping word of jobs in the store: refilling it, vouching, failing the dead's, and clearing."""
+"""Reports on jobs: publishing, vouching, refilling the store, failing the dead's, and clearing."""
 
 import heapq
 import math
+from itertools import count
 
 from msgspec.structs import replace
 
@@ -11,17 +12,16 @@ from ....broker.messages import Progress
 from ....broker.node import Post
 from ....broker.store import Lease, Store
 from ....broker.topics import VOUCH, Topics
-from .roster import Roster
+from .roster import SILENT_LEASES, Roster
 
 _MOST_POSTS = 100
-_SILENT_LEASES = 2
 # Results are cleared in batches of this many.
 _SPARE = 100
 # Robots take their turn at a chore this share of a lease apart.
 _TURN = 0.25
 
 
-class Keeper:
+class Reports:
     """Every robot remembers every result, so any of them can put one back."""
 
     def __init__(self, topics: Topics, store: Store, ledger: Ledger, roster: Roster) -> None:
@@ -29,6 +29,7 @@ class Keeper:
         self._store = store
         self._ledger = ledger
         self._roster = roster
+        self._serials = count(1)
         self._posts: list[Post] = []
         # When to publish each entry that the store is not known to hold.
         self._unstored: dict[Key, float] = {}
@@ -41,14 +42,34 @@ class Keeper:
     def is_stored(self, key: Key) -> bool:
         return key not in self._unstored
 
-    def say(self, progress: Progress, now: float) -> None:
-        """The robot's own word. It goes out at once, and again until it is heard back."""
+    def is_own(self, progress: Progress) -> bool:
+        """Whether this very process owns the job."""
+        owner = progress.robots[:1], progress.incarnation
+        return owner == ((self._roster.robot,), self._roster.incarnation)
+
+    def token(self) -> str:
+        """A name that no other try at a job has."""
+        return f"{self._roster.incarnation}-{next(self._serials)}"
+
+    def withdraw_stray_claim(self, heard: Progress, now: float) -> None:
+        """For a job that the robot is not on: a claim that it gave up may live on somewhere."""
+        known = self._ledger.progress(key_of(heard))
+        if known and self.is_own(known) and not known.begun and known.state != "waiting":
+            self.say(replace(known, state="waiting", reason=None), now)
+
+    def say(self, progress: Progress, now: float, witnesses: tuple[str, ...] = ()) -> Progress:
+        """The robot's own report. It goes out at once, and again until it is heard back."""
+        serial = (
+            next(self._serials) if progress.robots[0] == self._roster.robot else progress.serial
+        )
+        progress = replace(progress, serial=serial, presumed=False, witnesses=witnesses)
         if not is_open(progress):
             reason = progress.reason and progress.reason[:MAX_REASON]
             progress = replace(progress, number=self._ledger.last_number + 1, reason=reason)
         self._ledger.merge(progress)
         self._unstored[key_of(progress)] = now + self._store.config.rules.heartbeat / 2
         self.repeat(progress)
+        return progress
 
     def repeat(self, progress: Progress) -> None:
         self._posts.append(
@@ -84,7 +105,7 @@ class Keeper:
             if known.serial == heard.serial and known.robots[:1] == heard.robots[:1]:
                 self._unstored.pop(key, None)
         elif holder == robot or (not retained and heard.state != "claimed"):
-            # The store may now hold the older word alone.
+            # The store may now hold the older report alone.
             self._unstored.setdefault(key, now if holder == robot else self._my_turn(now))
         rival = is_open(known) and not known.begun and known.robots[:1] != heard.robots[:1]
         if rival and heard.state == "claimed" and not retained:
@@ -125,7 +146,7 @@ class Keeper:
         self._posts = []
 
     def hold(self, now: float) -> None:
-        """Retained words are still arriving, so those not yet heard may come too."""
+        """Retained reports are still arriving, so those not yet heard may come too."""
         soonest = now + self._store.config.rules.lease / 6
         if (first := min(self._unstored.values(), default=math.inf)) < soonest:
             self._unstored = {key: due + soonest - first for key, due in self._unstored.items()}
@@ -151,7 +172,7 @@ class Keeper:
                 self._leases[key] = last
             if lease is not None and lease.record.incarnation == progress.incarnation:
                 self._absent_since.pop(key, None)
-            elif roster.lasted(self._absent_since.setdefault(key, now), _SILENT_LEASES, now):
+            elif roster.lasted(self._absent_since.setdefault(key, now), SILENT_LEASES, now):
                 step = self._leases[key].record.job if key in self._leases else None
                 place = roster.place_of(owner) or (step.position if step else progress.position)
                 what = "fell silent" if lease is None else "restarted"
@@ -178,7 +199,7 @@ class Keeper:
                     self._posts.append((self._topics.job(key[0]), None, True))
                 continue
             ledger.forget(key)
-            # With other stops under the same name, the topics may hold that job's word.
+            # With other stops under the same name, the topics may hold that job's report.
             if listed is None and ledger.latest(key[0]) is None:
                 holders = (h for h in entry.holders if first or h == self._roster.robot)
                 self._posts += [(self._topics.progress(h, key[0]), None, True) for h in holders]

@@ -8,15 +8,21 @@ from ....broker.causes import Cause
 from ....broker.geometry import Point
 from ....broker.ledger import Key
 from ....broker.messages import Job, JobStep, Perform, Record, Sense, Stop
-from ...motion.driver import Driver
 from ...progress.reason import Reason
-from .formation import abreast, out_of_the_way, place_at
-
-APPROACHING, ARRIVED, COMMITTED = 0, 1, 2
+from ..navigation import Navigation
+from .formation import (
+    APPROACHING,
+    ARRIVED,
+    COMMITTED,
+    abreast,
+    out_of_the_way,
+    place_at,
+    stands_at_a_stop,
+)
 
 
 @dataclass
-class Errand:
+class StopSequence:
     """From `COMMITTED` on, an even `stage` is at a stop and an odd one has performed it.
 
     A robot leaves a stage only when all its mates have reached it. `error` is that of an action.
@@ -48,6 +54,24 @@ class Errand:
     def stop(self) -> Stop:
         return self.job.stops[self.index]
 
+    @property
+    def is_on_last_leg(self) -> bool:
+        return self.stage == 2 * len(self.job.stops) - 1
+
+    @property
+    def is_at_work(self) -> bool:
+        """Whether it stands at a stop to perform there."""
+        if self.stage < COMMITTED:
+            return self.stage == ARRIVED and self.job.team == 1
+        return self.step is not None and stands_at_a_stop(self.step)
+
+    def commit(self) -> None:
+        self.stage = COMMITTED
+
+    def begin(self) -> None:
+        """The job is the robot's own, so it may perform."""
+        self.begun = True
+
     def mates(self, records: Mapping[str, Record]) -> list[JobStep]:
         """Those of the others that are heard to be on this job."""
         if len(self.members) == 1:
@@ -63,41 +87,41 @@ class Errand:
         return self.all_reached(2 * len(self.job.stops) + 1, records)
 
     def advance(
-        self, sense: Sense, records: Mapping[str, Record], driver: Driver, speed: float
+        self, sense: Sense, records: Mapping[str, Record], navigation: Navigation, speed: float
     ) -> Point | None:
         """One step. Returns where to head."""
         self.reason = None
-        position, noise = sense.position, driver.motion.noise
+        position, noise = sense.position, navigation.motion.noise
         moved, self._last_position = math.dist(position, self._last_position), position
         at_a_stop = self.stage >= COMMITTED and self.stage % 2 == 0
         if at_a_stop and self.order is None and self.error is None:
-            place = place_at(self.stop, self.robot, self.members, driver)
+            place = place_at(self.stop, self.robot, self.members, navigation)
             off = math.dist(position, place)
             away = off > max(self.stop.tolerance, 2 * noise) + 2 * noise
             if away or (self.step is not None and self.step.remaining):
                 # It made way for another just as it arrived, and must come to rest there again.
                 back = not away and self._is_slow(moved, noise)
-                self._report(position, 0.0 if back else max(off, 1e-9))
+                self._note(position, 0.0 if back else max(off, 1e-9))
                 return None if back else place
         if self.begun and self.stage % 2 == 0 and self.error is None:
             self._perform(sense, records)
         stop = self.stop
-        place = place_at(stop, self.robot, self.members, driver)
+        place = place_at(stop, self.robot, self.members, navigation)
         there = math.dist(position, place) <= max(stop.tolerance, 2 * noise)
         if self.stage >= COMMITTED and (
             self.stage % 2 == 0 or self.stage > 2 * len(self.job.stops)
         ):
-            self._report(position, 0.0)
+            self._note(position, 0.0)
             return None
-        step = self._report(position, 0.0 if there else driver.remaining(position, place))
+        step = self._note(position, 0.0 if there else navigation.remaining(position, place))
         if self.stage > COMMITTED and not self.all_reached(self.stage, records):
             self.reason = Reason(Cause.WAITING, "its team has not finished at the last stop")
             return None
-        if records and (aside := out_of_the_way(step, self.name, records, driver)) is not None:
+        if records and (aside := out_of_the_way(step, self.name, records, navigation)) is not None:
             self.reason = Reason(Cause.WAITING, "a team is using its stop")
             self.stage = APPROACHING if self.stage == ARRIVED else self.stage
             # On a floor the team asks for the room that it needs.
-            return None if driver.floor else aside
+            return None if navigation.floor else aside
         if self.stage == ARRIVED:
             self.stage = ARRIVED if there else APPROACHING
             return place
@@ -110,14 +134,14 @@ class Errand:
         )
         if there and assembled and self._is_slow(moved, noise):
             self.stage += 1
-            self._report(position, 0.0)
+            self._note(position, 0.0)
             return place if self.stage == ARRIVED else None
-        return abreast(step, place, mates, speed, driver) if mates and self.begun else place
+        return abreast(step, place, mates, speed, navigation) if mates and self.begun else place
 
     def _is_slow(self, moved: float, noise: float) -> bool:
         return moved <= max(self.stop.tolerance / 4, 2 * noise)
 
-    def _report(self, position: Point, remaining: float) -> JobStep:
+    def _note(self, position: Point, remaining: float) -> JobStep:
         stop = self.stop
         self.step = JobStep(position, (stop.x, stop.y), remaining, self.stage, self.job.team)
         return self.step
