@@ -56,9 +56,12 @@ class Site(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class JobRow(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """A load to pick at one place and drop at another. `at` is the release time."""
+    """A load to pick at one place and drop at another. `at` is the release time.
 
-    name: Name
+    Loading gives a name to a row that has none.
+    """
+
+    name: Name = ""
     at: NonNegative = 0
     from_x: Real
     from_y: Real

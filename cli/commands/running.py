@@ -71,6 +71,6 @@ def run(
         from ...scenarios.reports.run import write_report
 
         write_summary(out, result)
-        write_report(out, result)
+        write_report(out, result, loaded)
         print(f"Report: {out / 'report.html'}", file=sys.stderr)
     raise typer.Exit(1 if result.violations else 0)

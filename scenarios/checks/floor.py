@@ -21,6 +21,7 @@ _MOST_NAMED = 3
 class LostPlace(NamedTuple):
     position: Point
     text: str
+    job: str | None = None
 
 
 def out_of_reach(scenario: Scenario) -> list[LostPlace]:
@@ -35,12 +36,12 @@ def out_of_reach(scenario: Scenario) -> list[LostPlace]:
     roadmaps = {size: roadmap_of(plan, size, motion.noise) for size in sorted(starts)}
     regions = {size: regions_of(roadmap, starts[size]) for size, roadmap in roadmaps.items()}
     lost: list[LostPlace] = []
-    for what, (x, y), tolerance in _places(scenario, config):
+    for what, (x, y), tolerance, job in _places(scenario, config):
         causes = [
             why_unreachable(roadmaps[size], regions[size], (x, y), tolerance) for size in roadmaps
         ]
         if causes and all(causes):
-            lost.append(LostPlace((x, y), f"{what} at ({x:g}, {y:g}) {causes[0]}"))
+            lost.append(LostPlace((x, y), f"{what} at ({x:g}, {y:g}) {causes[0]}", job))
     return lost
 
 
@@ -53,11 +54,12 @@ def warn_of_walls(scenario: Scenario) -> None:
         )
 
 
-def _places(scenario: Scenario, config: Config) -> Iterator[tuple[str, Point, float]]:
+def _places(scenario: Scenario, config: Config) -> Iterator[tuple[str, Point, float, str | None]]:
+    """What each is, where, how near a robot must come, and its job if it has one."""
     for name, marks in marks_of_tasks(scenario, config).items():
         for mark in marks:
-            yield f"the {mark.shape} of task {name!r}", mark.position, math.inf
+            yield f"the {mark.shape} of task {name!r}", mark.position, math.inf, None
     for row in scenario.jobs.rows if scenario.jobs else ():
         for stop in (job := row.as_job()).stops:
             tolerance = stop_tolerance(job, stop, config.motion.noise)
-            yield f"the {stop.action} of job {row.name!r}", (stop.x, stop.y), tolerance
+            yield f"the {stop.action} of job {row.name!r}", (stop.x, stop.y), tolerance, row.name

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+import structlog
+from numpy.typing import NDArray
 
 from ...broker.errors import InputError
 from ...broker.floors.plan import Floor
@@ -15,6 +17,7 @@ from .map_image import check_size, read_greys
 from .text import read_text
 
 _MODES = ("trinary", "scale", "raw")
+_UNKNOWN_GREY = 205
 _MAX_YAML_BYTES = 64 * 1024
 _SPACES = str.maketrans("\t\xa0", "  ")
 _OPEN, _CLOSED = b".GS", b"@OTW"
@@ -58,7 +61,8 @@ def _read_ros_map(path: Path) -> Floor:
     if (mode := str(table.get("mode") or "trinary")[:100].lower()) not in _MODES:
         raise InputError(f"{path}: {not_found('mode', mode, _MODES)}")
     grey = np.arange(256)
-    chance = grey / 255 if str(table["negate"]).lower() in ("1", "true") else 1 - grey / 255
+    negate = str(table["negate"]).lower() in ("1", "true")
+    chance = grey / 255 if negate else 1 - grey / 255
     is_wall = {
         "trinary": (chance > free) | (chance >= occupied),
         "scale": chance >= occupied,
@@ -68,7 +72,28 @@ def _read_ros_map(path: Path) -> Floor:
     walls = is_wall[greys]
     if see_through is not None and mode != "raw":
         walls |= see_through
+    if mode != "raw":
+        _warn_of_unknown_floor(path, greys, walls, negate, mode)
     return Floor(walls[::-1], resolution, (x, y), yaw)
+
+
+def _warn_of_unknown_floor(
+    path: Path, greys: NDArray[np.uint8], walls: NDArray[np.bool_], negate: bool, mode: str
+) -> None:
+    """Nav2's saver writes a `free_thresh` of 0.25, under which its own unknown grey is free."""
+    unknown = 255 - _UNKNOWN_GREY if negate else _UNKNOWN_GREY
+    # An editor may have shifted that grey a little. Soft edges also give such greys, but few.
+    counts = {grey: np.count_nonzero(greys == grey) for grey in range(unknown - 5, unknown + 6)}
+    grey = max(counts, key=counts.__getitem__)
+    share = np.count_nonzero((greys == grey) & ~walls) / greys.size
+    if share > (0 if grey == unknown else 0.01):
+        threshold = min(0.196, math.floor(1000 * (grey if negate else 255 - grey) / 255) / 1000)
+        remedy = "`mode: trinary` and " if mode == "scale" else ""
+        structlog.get_logger().warning(
+            f"{path}: grey {grey} usually marks unknown space, but counts as floor here, so robots "
+            f"may drive into it ({100 * share:.2g}% of the map). To make it a wall, set "
+            f"{remedy}`free_thresh: {threshold:g}`"
+        )
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:

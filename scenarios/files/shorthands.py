@@ -32,12 +32,17 @@ def expand(scenario: Scenario, sets_urgency: bool) -> Scenario:
         scenario = _with_sites(scenario, scenario.monitoring, sets_urgency)
     if scenario.swap is not None:
         scenario = _with_circle(scenario, scenario.swap)
-    if (jobs := scenario.jobs) is not None and jobs.file is not None:
-        rows = [*read_jobs(jobs.file, jobs.encoding), *jobs.rows]
-        scenario = replace(scenario, jobs=Jobs(seconds=jobs.seconds, rows=rows))
+    if scenario.jobs is not None:
+        scenario = replace(scenario, jobs=_with_rows(scenario.jobs, scenario.robot_ids))
     centre = scenario.domain.centre if scenario.domain else (0.0, 0.0)
     idle = scenario.idle or Disc(2 * scenario.robots.separation, centre)
     return replace(scenario, idle=idle, monitoring=None, swap=None)
+
+
+def _with_rows(jobs: Jobs, robots: list[str]) -> Jobs:
+    rows = [] if jobs.file is None else read_jobs(jobs.file, jobs.encoding, robots=robots)
+    rows += (replace(row, name=row.name or f"row-{n}") for n, row in enumerate(jobs.rows, 1))
+    return replace(jobs, file=None, encoding=None, rows=rows)
 
 
 def _with_plan(table: FloorTable) -> FloorTable:

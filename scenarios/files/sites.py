@@ -9,7 +9,7 @@ from ...broker.limits import MAX_TASKS
 from ..schema import Site
 from . import waypoints
 from .degrees import project_rows
-from .table import METRES, Column, Row, RowError, Table, csv_rows, rows_of
+from .table import METRES, Column, Row, RowError, Sheet, Table, csv_rows, rows_of
 from .text import read_text
 
 _DEGREES = ("degrees", "°", "deg", "degree", "decimal degrees", "dd", "dms", "wgs84", "wgs 84")
@@ -47,9 +47,10 @@ def read_sites(path: str | Path, encoding: str | None = None) -> list[Site]:
     """The sites of a file, in its order and in metres. Its content tells its format."""
     text = read_text(path, encoding, option="monitoring.encoding")
     with rows_of(path):
-        table = Table(*_rows(text), MAX_TASKS, "sites")
+        table = Table(_sheet(text), MAX_TASKS, "sites")
         if not table.rows:
             raise InputError(f"{path}: there are no sites; add a row or a point for each")
+        table.warn_of_unread()
         if "lat" in table.rows[0].cells:
             table.refuse_totals("lat")
             points = project_rows(table.rows)
@@ -66,13 +67,13 @@ def _growth(table: Table, row: Row) -> float | None:
     return table.number(row, "growth", 0) if row.cells.get("growth") else None
 
 
-def _rows(text: str) -> tuple[Iterator[Row], str]:
+def _sheet(text: str) -> Sheet:
     if waypoints.JSON.match(text):
-        return waypoints.geojson_rows(text, _PROPERTIES), "."
+        return Sheet(waypoints.geojson_rows(text, _PROPERTIES))
     if waypoints.XML.match(text):
-        return waypoints.xml_rows(text), "."
+        return Sheet(waypoints.xml_rows(text))
     if _TSPLIB.search(text):
-        return _tsplib_rows(text), "."
+        return Sheet(_tsplib_rows(text))
     fix = "the first row should be like x,y,name for metres or lat,lon,name for degrees"
     if _TWO_ANGLES.search(text[:1000]):
         # Nothing in the numbers tells which of the two comes first.

@@ -5,7 +5,7 @@ import difflib
 import io
 import math
 import re
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
@@ -20,6 +20,7 @@ from .spreadsheet import Notation
 MAX_VALUE = 1e9
 METRES = ("metres", "m", "metre", "meter", "meters")
 _HEADER_WITHIN_ROWS = 50
+_MOST_NAMED = 100
 _DELIMITERS = ",;\t| "
 _UNIT = re.compile(r"[(\[](.*?)[)\]]")
 _TOTALS = ("total", "totals", "grand total", "sum")
@@ -38,6 +39,18 @@ class Row(NamedTuple):
 
     place: str
     cells: dict[str, str]
+
+
+class Sheet(NamedTuple):
+    """`mark` is the usual decimal mark. `unread` holds the headings of the other columns.
+
+    A column with no heading joins them, under its number, when a row has something in it.
+    """
+
+    rows: Iterator[Row]
+    mark: str = "."
+    layout: Mapping[str, Column] = {}
+    unread: Sequence[str] = ()
 
 
 Layout: TypeAlias = Mapping[str, Column]
@@ -61,16 +74,18 @@ def rows_of(path: str | Path) -> Generator[None, None, None]:
 
 
 class Table:
-    """At most `limit` rows of `what`. `mark` is the decimal mark where no cell settles that."""
+    """At most `limit` rows of `what`. The columns in `text` hold no numbers."""
 
     def __init__(
-        self, rows: Iterable[Row], mark: str, limit: int, what: str, text: Sequence[str] = ("name",)
+        self, sheet: Sheet, limit: int, what: str, text: Sequence[str] = ("name",)
     ) -> None:
-        self.rows = list(islice(rows, limit + 1))
+        self.rows = list(islice(sheet.rows, limit + 1))
+        self.unread = list(sheet.unread)
+        self._absent = [key for key in sheet.layout if self.rows and key not in self.rows[0].cells]
         if len(self.rows) > limit:
             raise RowError(self.rows[-1].place, f"over the limit of {limit} {what}; use fewer")
         numbers = (cell for row in self.rows for key, cell in row.cells.items() if key not in text)
-        self._notation = Notation(numbers, mark)
+        self._notation = Notation(numbers, sheet.mark)
         self._named: dict[str, str] = {}
 
     def number(
@@ -106,6 +121,25 @@ class Table:
             self._named[name] = row.place
         return name
 
+    def warn_of_unread(self, explained: Collection[str] = ()) -> None:
+        """Name each column that is not read, apart from those that the caller has `explained`."""
+        log, rest = structlog.get_logger(), list[str]()
+        for cell in self.unread:
+            if cell in explained:
+                continue
+            if meant := difflib.get_close_matches(plain_heading(cell), self._absent, 1, 0.8):
+                log.warning(
+                    f"the column {cell!r} is ignored; to have it read, call it {meant[0]!r}"
+                )
+            else:
+                rest.append(repr(cell[:40]))
+        if rest:
+            more = f" and {len(rest) - _MOST_NAMED} more" if len(rest) > _MOST_NAMED else ""
+            hint = (
+                f"; those that could be read are {', '.join(self._absent)}" if self._absent else ""
+            )
+            log.warning(f"these columns are ignored: {', '.join(rest[:_MOST_NAMED])}{more}{hint}")
+
     def refuse_totals(self, column: str) -> None:
         """A spreadsheet's row of sums would pass for one more place."""
         above = 0.0
@@ -128,8 +162,8 @@ def refusal(row: Row, column: str, problem: str) -> RowError:
     return RowError(row.place, f"{column} {row.cells[column][:40]!r} {problem}")
 
 
-def csv_rows(text: str, layouts: Sequence[Layout], fix: str) -> tuple[Iterator[Row], str]:
-    """The rows, by the first layout and delimiter that show a header, and the usual decimal mark.
+def csv_rows(text: str, layouts: Sequence[Layout], fix: str) -> Sheet:
+    """The rows, by the first layout and delimiter that show a header.
 
     `fix` tells the user what to do about a header that is missing or wrong.
     """
@@ -140,20 +174,22 @@ def csv_rows(text: str, layouts: Sequence[Layout], fix: str) -> tuple[Iterator[R
             lines = _lines(text, delimiter)
             for (place, cells), found in _candidates(lines, layout):
                 if not (missing := [key for key in required if key not in found]):
-                    rows = _rows_below(cells, _checked_columns((place, cells), layout, fix), lines)
-                    return rows, "," if delimiter == ";" else "."
+                    columns = _checked_columns((place, cells), layout, fix)
+                    unread = [c for at, c in enumerate(cells) if c and at not in columns.values()]
+                    rows = _rows_below(cells, columns, lines, unread)
+                    return Sheet(rows, "," if delimiter == ";" else ".", layout, unread)
                 if (share := 1 - len(missing) / len(required)) > best:
                     best = share
                     shortfall = RowError(place, f"the header lacks {' and '.join(missing)}; {fix}")
     if not (first := re.search(r"\S.*", text)):
-        return iter(()), "."
+        return Sheet(iter(()))
     line = text.count("\n", 0, first.start()) + 1
     raise shortfall or RowError(f"line {line}", f"no header at or after {first[0][:60]!r}; {fix}")
 
 
 def find_columns(cells: Sequence[str], layout: Layout) -> dict[str, list[int]]:
     """For each column of `layout` that `cells` name, the places of its most specific heading."""
-    headings = [_heading(cell) for cell in cells]
+    headings = [plain_heading(cell) for cell in cells]
     found: dict[str, list[int]] = {}
     for key, column in layout.items():
         if best := next((heading for heading in column.headings if heading in headings), None):
@@ -161,7 +197,8 @@ def find_columns(cells: Sequence[str], layout: Layout) -> dict[str, list[int]]:
     return found
 
 
-def _heading(cell: str) -> str:
+def plain_heading(cell: str) -> str:
+    """Its words in lower case, without its unit."""
     return " ".join(re.findall(r"[^\W_]+", _UNIT.sub("", cell[:80]).lower()))
 
 
@@ -196,8 +233,9 @@ def _lines(text: str, delimiter: str) -> Iterator[_Line]:
 
 
 def _rows_below(
-    headings: list[str], columns: dict[str, int], lines: Iterator[_Line]
+    headings: list[str], columns: dict[str, int], lines: Iterator[_Line], unread: list[str]
 ) -> Iterator[Row]:
+    unnamed = {at for at, heading in enumerate(headings) if not heading}
     for place, cells in lines:
         # Joined exports repeat their header. A name may start with "#", but then has company.
         if cells == headings or (cells[0].startswith("#") and not any(cells[1:])):
@@ -208,6 +246,10 @@ def _rows_below(
                 f"{cells[len(headings) :][:3]} lies beyond the {len(headings)} columns of the "
                 "header; put quotes round decimal commas and names that hold the delimiter",
             )
+        for at, cell in enumerate(cells):
+            if cell and at in unnamed:
+                unnamed.remove(at)
+                unread.append(f"column {at + 1}")
         yield Row(place, {key: cells[at] if at < len(cells) else "" for key, at in columns.items()})
 
 
@@ -221,12 +263,4 @@ def _checked_columns(header: _Line, layout: Layout, fix: str) -> dict[str, int]:
         if units and unit and unit[1].strip().lower() not in units:
             raise RowError(place, f"{headings[at]!r} is not in {units[0]}; convert it; {fix}")
         columns[key] = at
-    unread = {
-        _heading(cell): cell for at, cell in enumerate(headings) if at not in columns.values()
-    }
-    for key in layout:
-        if key not in columns and (typos := difflib.get_close_matches(key, unread, 1, 0.8)):
-            structlog.get_logger().warning(
-                f"the column {unread[typos[0]]!r} is ignored; to have it read, call it {key!r}"
-            )
     return columns

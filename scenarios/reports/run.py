@@ -4,19 +4,21 @@ from pathlib import Path
 
 import msgspec
 
+from ..checks.floor import out_of_reach
 from ..files.disk import writing
 from ..runs.measures import measures_of, show_number, title_of
 from ..runs.output import JOB_RESULTS, RECORDING
 from ..runs.result import Result
+from ..schema import Scenario
 from .figures import draw_run
-from .jobs import draw_job_times, read_job_times, write_job_times
+from .jobs import draw_job_times, lead_with_jobs, read_job_times, write_job_times
 from .page import Page
 from .series import read_series, write_series
 
 _MAX_ROBOTS_LISTED = 6
 
 
-def write_report(directory: Path, result: Result) -> None:
+def write_report(directory: Path, result: Result, scenario: Scenario | None = None) -> None:
     """Add series.csv, figures/ and report.html to a folder that holds recording.mcap."""
     series = read_series(directory / RECORDING)
     page = Page(
@@ -24,6 +26,12 @@ def write_report(directory: Path, result: Result) -> None:
         f"Policy {result.policy}, seed {result.seed}: {result.sim_seconds:g} s of world time "
         f"in {result.wall_seconds:.1f} s, on the {result.transport} transport.",
     )
+    lost = (
+        {place.job: place.text for place in out_of_reach(scenario) if place.job} if scenario else {}
+    )
+    jobs = read_job_times(directory / RECORDING, lost) if "jobs_done" in result.metrics else []
+    if jobs:
+        lead_with_jobs(page, jobs)
     if result.violations:
         page.verdict(f"Violations of invariants: {len(result.violations)}.", good=False)
     else:
@@ -33,7 +41,6 @@ def write_report(directory: Path, result: Result) -> None:
     _list_violations(page, result)
     for chart in draw_run(series):
         page.chart(chart)
-    jobs = read_job_times(directory / RECORDING) if "jobs_done" in result.metrics else []
     if jobs:
         page.chart(draw_job_times(jobs, series))
     _list_faults(page, result)
@@ -43,8 +50,8 @@ def write_report(directory: Path, result: Result) -> None:
         page.table(["time (s)", "kind", "what"], rows)
     page.heading("This run", f"Digest of all positions and assignments: {result.digest}")
     with writing(directory):
-        if (scenario := directory / "scenario.toml").exists():
-            page.listing("The resolved scenario", scenario.read_text("utf-8"))
+        if (resolved := directory / "scenario.toml").exists():
+            page.listing("The resolved scenario", resolved.read_text("utf-8"))
         write_series(directory / "series.csv", series)
         if jobs:
             write_job_times(directory / JOB_RESULTS, jobs)

@@ -2,10 +2,12 @@ import csv
 
 import pytest
 from msgspec.structs import replace
+from structlog.testing import capture_logs
 
 from nashfleet.broker.errors import InputError
 from nashfleet.broker.limits import MAX_JOBS
 from nashfleet.scenarios.files.jobs import read_jobs
+from nashfleet.scenarios.files.loading import load_scenario
 from nashfleet.scenarios.schema import JobRow
 
 PLACES = "from_x,from_y,to_x,to_y"
@@ -108,3 +110,66 @@ def test_the_most_rows_fit_with_the_longest_names_and_no_more(read):
 def test_a_named_robot_cannot_have_a_team(read):
     with pytest.raises(InputError, match="line 2: team '2' does not go with a named robot"):
         read(f"{PLACES},robot,team\n1,2,3,4,rover,2\n")
+
+
+def read_with_warnings(read, text):
+    with capture_logs() as logs:
+        return read(text), [log["event"] for log in logs]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "key", "value"),
+    [
+        ("Order", "A-7", "name", "A-7"),
+        ("order", "4711", "name", "4711"),
+        ("vehicle", "rover", "robot", "rover"),
+        ("prio", "3", "priority", 3),
+        ("start (s)", "30", "at", 30),
+        ("required_robots", "2", "team", 2),
+    ],
+)
+def test_a_likely_heading_is_read_and_the_user_is_told(read, heading, cell, key, value):
+    jobs, warnings = read_with_warnings(read, f"{heading},{PLACES}\n{cell},1,2,3,4")
+    assert jobs == [replace(PLAIN, **{key: value})]
+    assert warnings == [f"the column {heading!r} is read as {key!r}; rename it if that is wrong"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "cause"),
+    [
+        ("order", ("2", "1"), "only numbers the rows"),
+        ("order", ("A-7", "A-7"), "also on line 2"),
+        ("vehicle", ("rover", "Truck 1"), "line 3: robot 'Truck 1'"),
+        ("prio", ("1", "high"), "line 3: priority 'high'"),
+        ("start", ("08:30", "09:00"), "line 2: at '08:30'"),
+        ("start (min)", ("1", "2"), "not in seconds"),
+    ],
+)
+def test_a_likely_heading_over_other_cells_is_named_as_ignored(read, heading, cells, cause):
+    text = f"{heading},{PLACES}\n" + "".join(f"{cell},1,2,3,4\n" for cell in cells)
+    jobs, [warning] = read_with_warnings(read, text)
+    assert jobs == [PLAIN, replace(PLAIN, name="orders-2")]
+    assert warning.startswith(f"the column {heading!r} is ignored")
+    assert cause in warning
+
+
+def test_every_other_column_that_is_not_read_is_named(read):
+    text = "weight,pickup_x,pickup_y,delivery_x,delivery_y,priority,prio,,\n9,1,2,3,4,,5,,note"
+    jobs, [warning] = read_with_warnings(read, text)
+    assert jobs == [PLAIN]
+    assert warning.startswith("these columns are ignored: 'weight', 'prio', 'column 9';")
+    assert read_with_warnings(read, CLEAN) == (JOBS, [])
+
+
+def test_a_vehicle_that_is_not_in_the_scenario_is_no_robot(tmp_path):
+    (tmp_path / "a.csv").write_text(f"vehicle,{PLACES}\nforklift,1,2,3,4")
+    with capture_logs() as logs:
+        loaded = load_scenario("delivery", [f"jobs.file={tmp_path / 'a.csv'}"])
+    assert loaded.jobs.rows[0].robot is None
+    assert "'forklift' is not in the fleet" in logs[0]["event"]
+
+
+def test_a_scenarios_rows_need_no_name():
+    places = "from_x=1, from_y=2, to_x=3, to_y=4"
+    loaded = load_scenario("delivery", [f'jobs.rows=[{{name="a", {places}}}, {{{places}}}]'])
+    assert loaded.jobs.rows == [replace(PLAIN, name="a"), replace(PLAIN, name="row-2")]

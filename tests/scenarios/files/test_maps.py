@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from PIL import Image
+from structlog.testing import capture_logs
 
 from nashfleet.broker import InputError
 from nashfleet.scenarios.files.maps import read_map
@@ -146,3 +147,27 @@ def test_a_broken_grid_is_refused_with_the_cause(tmp_path, text, complaint):
 def test_an_image_alone_is_no_map(tmp_path):
     with pytest.raises(InputError, match="names its image"):
         read_map(tmp_path / "map.pgm")
+
+
+@pytest.mark.parametrize(
+    ("greys", "keys", "remedy"),
+    [
+        (GREYS, {"free_thresh": 0.25}, {"free_thresh": 0.196}),
+        (255 - GREYS, {"free_thresh": 0.25, "negate": 1}, {"free_thresh": 0.196}),
+        (GREYS + (GREYS == 205) * np.uint8(2), {}, {"free_thresh": 0.188}),
+        (GREYS, {"mode": "scale"}, {"mode": "trinary", "free_thresh": 0.196}),
+    ],
+)
+def test_unknown_grey_that_counts_as_floor_gets_a_remedy_that_works(tmp_path, greys, keys, remedy):
+    with capture_logs() as logs:
+        assert walls_of(ros_map(tmp_path, Image.fromarray(greys), **keys)) != WALLS
+        assert walls_of(ros_map(tmp_path, Image.fromarray(greys), **keys | remedy)) == WALLS
+    [warning] = logs
+    assert "17% of the map" in warning["event"]
+    assert warning["event"].endswith(" and ".join(f"`{k}: {v}`" for k, v in remedy.items()))
+
+
+def test_a_map_with_nothing_unknown_gets_no_warning(tmp_path):
+    with capture_logs() as logs:
+        read_map(ros_map(tmp_path, b"P2 2 1 255 0 254", free_thresh=0.25))
+    assert logs == []

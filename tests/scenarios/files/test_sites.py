@@ -50,7 +50,8 @@ def test_a_misspelt_column_is_not_dropped_in_silence(read):
     with capture_logs() as logs:
         assert read("x,y,Grwth,notes\n1,2,3,4") == [Site(1, 2)]
     assert [log["event"] for log in logs] == [
-        "the column 'Grwth' is ignored; to have it read, call it 'growth'"
+        "the column 'Grwth' is ignored; to have it read, call it 'growth'",
+        "these columns are ignored: 'notes'; those that could be read are name, growth",
     ]
 
 
