@@ -18,6 +18,7 @@ from nashfleet.broker.topics import SCENE, Topics
 from nashfleet.scenarios.files.loading import load_scenario
 from nashfleet.scenarios.runs.runner import Plan, Run
 from nashfleet.view.fleet.model import FleetModel
+from nashfleet.view.fleet.onlooker import Onlooker
 from nashfleet.view.fleet.timeline import Timeline
 from nashfleet.view.server import Order, serve_page
 from report import Row
@@ -52,8 +53,8 @@ def recording_peak(recording: Path, seconds: float) -> int:
 
 class Crowd:
     def __init__(self) -> None:
-        self.history, self.frames, topics = Timeline(), 0, Topics()
-        self._model = FleetModel(topics, self.history)
+        self.timeline, self.frames, topics = Timeline(), 0, Topics()
+        self._model = FleetModel(Onlooker(topics), self.timeline)
         bodies = [Figure(f"r{n}", (n / 7, n / 3), "work") for n in range(ROBOTS)]
         self._model.receive(topics.of(SCENE), Scene(time=0, bodies=bodies), False)
 
@@ -61,7 +62,7 @@ class Crowd:
         self.frames += 1
         return {"picture": self._model.picture()}
 
-    def obey(self, order: Order) -> None:
+    async def obey(self, order: Order) -> None:
         raise InputError("this page has no buttons")
 
 

@@ -4,6 +4,8 @@
     python examples/own_robot.py mqtt://127.0.0.1:1883 &
     mosquitto_pub -r -t nashfleet/v1/default/tasks/dock \
         -m '{"signal": 0, "gamma": 1, "params": {"x": 1, "y": 0.5}}'
+
+Numbers after the URL are its x, y and heading at the start.
 """
 
 import asyncio
@@ -20,8 +22,9 @@ class Rover(Body):
     separation = 0.6
     steering = DifferentialDrive(lookahead=0.1, track=0.3)
 
-    def __init__(self) -> None:
-        self.axle, self.heading = (0.0, 0.0), 0.0
+    def __init__(self, x: float = 0.0, y: float = 0.0, heading: float = 0.0) -> None:
+        """Where its axle starts. With `nashfleet agent`, give `--body-option x=2` and so on."""
+        self.axle, self.heading = (float(x), float(y)), float(heading)
         self.velocity, self.stop_at, self.clock = (0.0, 0.0), 0.0, time.monotonic()
 
     async def sense(self) -> Sensing:
@@ -44,4 +47,4 @@ class Rover(Body):
 
 
 if __name__ == "__main__":
-    asyncio.run(run_agent(Rover(), sys.argv[1]))
+    asyncio.run(run_agent(Rover(*map(float, sys.argv[2:])), sys.argv[1]))

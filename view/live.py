@@ -6,25 +6,31 @@ from collections.abc import AsyncGenerator
 from contextlib import asynccontextmanager
 from typing import Protocol
 
+import structlog
+
 from ..broker.errors import InputError
-from ..broker.geometry import Point
-from ..broker.limits import check_id
-from ..broker.messages import Message, Pause
-from ..broker.topics import EVERYBODY, PAUSE, Topics
+from ..broker.messages import Message
+from ..broker.topics import Topics
 from ..broker.transport.connection import Connection
 from ..broker.transport.endpoint import Endpoint
+from .access import Token, is_loopback
+from .fleet.job_table import JobPage, JobQuery
 from .fleet.model import FleetModel
 from .fleet.timeline import Event, Timeline
+from .operating import add_job, cancel_job, forget_robot, set_pause
 from .recording import WATCHED
 from .server import Order, serve_page
+from .status import Survey
 
 _TICK_SECONDS = 0.1
 # With 600 samples, the charts then show the last 32 minutes.
 _LONGEST_STEP_SECONDS = 4.0
+_PAUSING = ("pause", "resume")
+_OPERATING = (*_PAUSING, "job", "cancel", "forget")
 
 
 class Controls(Protocol):
-    """What the buttons do. Each may raise an `InputError`, which the page shows."""
+    """What a simulated run's own buttons do. The page shows any `InputError` that they raise."""
 
     @property
     def has_cargo(self) -> bool: ...
@@ -34,8 +40,6 @@ class Controls(Protocol):
     def add(self) -> object: ...
 
     def drop_cargo(self) -> object: ...
-
-    def add_job(self, start: Point, end: Point) -> object: ...
 
 
 @asynccontextmanager
@@ -47,14 +51,25 @@ async def serve_view(
     port: int = 0,
     controls: Controls | None = None,
     may_pause: bool = False,
+    token: Token | None = None,
 ) -> AsyncGenerator[str]:
-    """Serve the page, and yield its URL. Without `controls` or `may_pause` it has no buttons.
+    """Serve the page, and yield its URL.
+
+    Any of `controls`, `may_pause` and `token` gives it buttons. Beyond loopback, those for jobs and
+    for forgetting a robot are there only with a `token`, which every button then needs.
 
     It waits for a broker that is away. One that refuses it interrupts the body of the `with`
     statement, with a `RefusedError`.
     """
-    live = _LiveFleet(endpoint, topics, controls, may_pause or controls is not None)
-    async with serve_page(live, host, port) as url, live.connection:
+    buttons = _OPERATING if may_pause or controls or token else ()
+    if buttons and token is None and not is_loopback(host):
+        buttons = _PAUSING
+        structlog.get_logger().warning(
+            "whoever can reach the page can pause and resume the fleet",
+            remedy="--token-file guards the buttons, and adds those for jobs",
+        )
+    live = _LiveFleet(endpoint, topics, controls, buttons)
+    async with serve_page(live, host, port, token) as url, live.connection:
         interrupt = asyncio.timeout(None)
         following = asyncio.create_task(live.follow(interrupt))
         try:
@@ -73,37 +88,54 @@ class _LiveFleet:
     """A node to the connection, and a show to the page."""
 
     def __init__(
-        self, endpoint: Endpoint, topics: Topics, controls: Controls | None, may_pause: bool
+        self,
+        endpoint: Endpoint,
+        topics: Topics,
+        controls: Controls | None,
+        buttons: tuple[str, ...],
     ) -> None:
-        self.subscriptions = frozenset(topics.of(channel) for channel in WATCHED)
-        self.history = Timeline(_LONGEST_STEP_SECONDS)
-        self.connection = Connection(endpoint, topics, self, name="view")
-        self._model = FleetModel(topics, self.history)
+        self._seen = seen = Survey(topics)
+        seen.subscriptions = frozenset(topics.of(channel) for channel in WATCHED)
+        self.connection = seen.connection = Connection(endpoint, topics, self, name="view")
+        self.timeline = Timeline(_LONGEST_STEP_SECONDS)
+        self._model = FleetModel(seen, self.timeline)
         self.floor = self._model.floor
-        self._topics = topics
+        self.refuse = seen.refuse
         self._controls = controls
-        self._may_pause = may_pause
-        self._was_connected: bool | None = None
+        self._buttons = buttons
+        if controls is not None:
+            self._buttons += ("kill", "add", *(["cargo"] if controls.has_cargo else []))
+        self._began = time.monotonic()
+        self._has_heard = self._was_connected = False
+        self._lost_at: float | None = None
+        self._open_orders = 0
+
+    @property
+    def subscriptions(self) -> frozenset[str]:
+        return self._seen.subscriptions
 
     def connect(self, now: float) -> None:
+        self._seen.connect(now)
         self._model.reconnect()
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
+        self._has_heard = True
         self._model.receive(topic, message, retained)
 
-    def refuse(self, topic: str, cause: str) -> None:
-        self._model.store.refuse(topic, cause)
-        self._model.ledger.refuse(topic, cause)
-
     async def follow(self, interrupt: asyncio.Timeout) -> None:
-        began = time.monotonic()
         try:
             while True:
+                self._has_heard = False
                 await asyncio.sleep(_TICK_SECONDS)
+                # Silence counts against a robot only while the broker is known to be there.
+                if not self._has_heard and self._seen.store.robots:
+                    await self.connection.ping()
                 self.connection.check()
-                self._follow_link()
                 listened = _TICK_SECONDS if self.connection.connected else 0.0
-                self._model.tick(time.monotonic() - began, listened)
+                self._model.tick(time.monotonic() - self._began, listened)
+                self._follow_link()
+                if not self._open_orders:
+                    self._seen.echoes.clear()
         except Exception:
             interrupt.reschedule(0)
             raise
@@ -117,39 +149,66 @@ class _LiveFleet:
             "cannot": model.cannot(selected),
             "colours": list(model.colours.items()),
             "link": ("up", "Live") if connected else ("down", "Waiting for the broker"),
-            "buttons": self._buttons(),
+            "buttons": self._buttons,
             "playback": None,
+            "began": time.time() - (time.monotonic() - self._began),
         }
 
-    def obey(self, order: Order) -> None:
-        if order.action in ("pause", "resume") and self._may_pause:
-            if not self.connection.connected:
-                raise InputError("the broker is away, so robots cannot be told")
-            scope = check_id(order.robot, "robot id") if order.robot else EVERYBODY
-            pause = Pause(paused=order.action == "pause")
-            self.connection.send([(self._topics.of(PAUSE, scope), pause, True)])
-            return
-        if self._controls is None or order.action not in self._buttons():
-            raise InputError(f"this page has no button {order.action[:20]!r}")
-        if order.action == "kill":
-            self._controls.kill(order.robot)
-        elif order.action == "add":
-            self._controls.add()
-        elif order.action == "job":
-            self._controls.add_job(order.start, order.end)
-        else:
-            self._controls.drop_cargo()
+    def jobs(self, query: JobQuery) -> JobPage:
+        return self._model.jobs.page(query)
 
-    def _buttons(self) -> tuple[str, ...]:
-        holding = ("pause", "resume") if self._may_pause else ()
-        if self._controls is None:
-            return holding
-        return (*holding, "kill", "add", "job", *(["cargo"] if self._controls.has_cargo else []))
+    async def obey(self, order: Order) -> None:
+        if order.action not in self._buttons:
+            raise InputError(f"this page has no button {order.action[:20]!r}")
+        if order.action in _OPERATING:
+            await self._operate(order)
+        elif self._controls is not None:
+            _steer(self._controls, order)
+
+    async def _operate(self, order: Order) -> None:
+        """It returns once the broker has taken the order, which then goes into the events."""
+        if not self.connection.connected:
+            raise InputError("the broker is away, so robots cannot be told")
+        self._open_orders += 1
+        try:
+            done = await _tell_fleet(self._seen, order)
+        finally:
+            self._open_orders -= 1
+        self._model.journal.add(Event(self._model.time, "operator", done))
 
     def _follow_link(self) -> None:
-        model, connected = self._model, self.connection.connected
-        if self._was_connected is not None and connected != self._was_connected:
-            kind, text = ("heal", "found") if connected else ("fault", "lost")
-            model.journal.add(Event(model.time, kind, f"this view {text} the broker"))
-        if connected or self._was_connected is not None:
-            self._was_connected = connected
+        model, connected, now = self._model, self.connection.connected, time.monotonic()
+        if self._was_connected and not connected:
+            self._lost_at = now
+            model.journal.add(Event(model.time, "fault", "the broker is away"))
+        elif connected and self._lost_at is not None:
+            text = f"the broker is back, after {now - self._lost_at:.0f} s"
+            self._lost_at = None
+            model.journal.add(Event(model.time, "heal", text))
+        self._was_connected = connected
+
+
+async def _tell_fleet(seen: Survey, order: Order) -> str:
+    """Returns what was done."""
+    match order.action:
+        case "job":
+            places, robot = (order.start, order.end), order.robot or None
+            return f"added {await add_job(seen, order.job or None, places, order.priority, robot)}"
+        case "cancel":
+            await cancel_job(seen, order.job)
+            return f"took back {order.job}"
+        case "forget":
+            await forget_robot(seen, order.robot)
+            return f"forgot {order.robot}"
+        case _:
+            await set_pause(seen, order.robot or None, paused=order.action == "pause")
+            return f"{order.action}d {order.robot or 'the fleet'}"
+
+
+def _steer(controls: Controls, order: Order) -> None:
+    if order.action == "kill":
+        controls.kill(order.robot)
+    elif order.action == "add":
+        controls.add()
+    else:
+        controls.drop_cargo()

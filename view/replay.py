@@ -20,7 +20,9 @@ import zstandard
 
 from ..broker.errors import InputError
 from ..broker.messages import Message, State
+from .fleet.job_table import JobLine, JobPage, JobQuery, has_text, page_of
 from .fleet.model import FleetModel
+from .fleet.onlooker import Onlooker
 from .fleet.timeline import Event, Timeline
 from .recording import read_recording, recorded_topics
 from .server import Order, serve_page
@@ -29,7 +31,7 @@ SPEED_RANGE = (0.1, 100.0)
 _PICTURE_SECONDS = 0.09
 _SLICE_SECONDS = 0.01
 # No robot's id holds a slash.
-_PICTURES, _EVENTS = "/pictures", "/events"
+_PICTURES, _EVENTS, _JOBS = "/pictures", "/events", "/jobs"
 
 
 @asynccontextmanager
@@ -84,12 +86,13 @@ class _Reel:
     def __init__(self, path: Path | str, tracks: _Tracks) -> None:
         self.tracks = tracks
         self._path, self._topics = path, recorded_topics(path)
-        self.model = FleetModel(self._topics, Timeline())
+        self.model = FleetModel(Onlooker(self._topics), Timeline())
         self.start = self.end = 0.0
         self.reading = True
         self.trouble: str | None = None
         self._pictured = -math.inf
         self._events: tuple[Event, ...] | None = None
+        self._job_changes = (-1, -1)
         self._latest: dict[str, object] = {}
 
     async def read(self) -> None:
@@ -129,6 +132,10 @@ class _Reel:
         if self._events is not self.model.journal.events:
             self._events = self.model.journal.events
             self.tracks.put(_EVENTS, moment, self._events)
+        changes = self.model.ledger.changes, self.model.store.robot_changes
+        if changes != self._job_changes:
+            self._job_changes = changes
+            self.tracks.put(_JOBS, moment, self.model.jobs.first_lines())
         if self._pictured < 0:
             self.start = moment
         self._pictured = self.end = moment
@@ -139,7 +146,7 @@ class _Player:
 
     def __init__(self, reel: _Reel) -> None:
         self.reel = reel
-        self.history = reel.model.history
+        self.timeline = reel.model.timeline
         self.floor = reel.model.floor
         self._time = 0.0
         self._speed = 1.0
@@ -167,7 +174,20 @@ class _Player:
             },
         }
 
-    def obey(self, order: Order) -> None:
+    def jobs(self, query: JobQuery) -> JobPage:
+        """Of each state, a replay keeps only the first page."""
+        kept = msgspec.json.decode(
+            self.reel.tracks.at(_JOBS, self._time) or b"[]", type=list[JobLine]
+        )
+        lines = [
+            line
+            for line in kept
+            if query.state in ("", line.status["state"])
+            and has_text(query.search.casefold(), line.name, line.status["robots"])
+        ]
+        return page_of(lines, query.start, lambda line: line)
+
+    async def obey(self, order: Order) -> None:
         self._advance()
         match order.action:
             case "pause":

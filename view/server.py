@@ -6,7 +6,7 @@ Pages ask for frames and nothing is pushed, so a slow or closed page leaves no q
 import asyncio
 import ipaddress
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import asynccontextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -17,15 +17,19 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from ..broker.errors import InputError
+from ..broker.errors import InputError, NashfleetError
 from ..broker.floors.plan import Floor
 from ..broker.messages import Vector
+from .access import Token
+from .fleet.job_table import JobPage, JobQuery
 from .fleet.palette import IDLE
 from .fleet.timeline import Timeline
 from .formats.floor_image import as_png
 
-# All pages together get at most this share of the event loop for their frames.
+# All pages together get at most this share of the event loop for frames, and as much for jobs.
 _LOOP_SHARE = 0.05
+# So much work may be done ahead of that share, so that a click is answered at once.
+_BURST_SECONDS = 0.05
 _LEAST_REST_SECONDS = 0.005
 _MAX_ORDER_BYTES = 1024
 _MEDIA_TYPES = {
@@ -45,14 +49,16 @@ _HEADERS = {
 
 
 class Order(msgspec.Struct, frozen=True):
-    """A press of a button: `robot` is whom it means, and `value` a time or a speed.
+    """A press of a button: `robot` and `job` are what it means, and `value` a time or a speed.
 
-    A job goes from `start` to `end`.
+    A new job goes from `start` to `end`.
     """
 
     action: str
     robot: str = ""
+    job: str = ""
     value: float = 0.0
+    priority: float = 0.0
     start: Vector = (0.0, 0.0)
     end: Vector = (0.0, 0.0)
 
@@ -61,7 +67,7 @@ class Show(Protocol):
     """What a page is a window on."""
 
     @property
-    def history(self) -> Timeline: ...
+    def timeline(self) -> Timeline: ...
 
     def frame(self, selected: str) -> dict[str, object]:
         """The present, with the reasons of the `selected` robot."""
@@ -71,18 +77,23 @@ class Show(Protocol):
         """The floor that a frame's picture names."""
         ...
 
-    def obey(self, order: Order) -> None:
-        """Act, or raise an `InputError` for the page to show."""
+    def jobs(self, query: JobQuery) -> JobPage: ...
+
+    async def obey(self, order: Order) -> None:
+        """Act, or raise a `NashfleetError` for the page to show."""
         ...
 
 
 @asynccontextmanager
-async def serve_page(show: Show, host: str, port: int) -> AsyncGenerator[str]:
-    """Serve `show`, and yield the page's URL."""
+async def serve_page(
+    show: Show, host: str, port: int, token: Token | None = None
+) -> AsyncGenerator[str]:
+    """Serve `show`, and yield the page's URL. With a `token`, each order must bring it."""
     app = web.Application(middlewares=[_guard(host)], client_max_size=_MAX_ORDER_BYTES)
     app.on_response_prepare.append(_add_headers)
-    routes = _Routes(show)
+    routes = _Routes(show, token)
     app.router.add_get("/frame", routes.frame)
+    app.router.add_get("/jobs", routes.jobs)
     app.router.add_get("/floor.png", routes.floor)
     app.router.add_post("/order", routes.order)
     app.router.add_get("/{name:[^/]*}", routes.file)
@@ -99,16 +110,36 @@ async def serve_page(show: Show, host: str, port: int) -> AsyncGenerator[str]:
         await runner.cleanup()
 
 
+class _RateLimit:
+    """Makes JSON answers one at a time, and rests so that they keep to their share of the loop."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._paid_at = self._rested = 0.0
+
+    async def answer(self, make: Callable[[], object]) -> web.Response:
+        async with self._turn:
+            await asyncio.sleep(self._rested - time.monotonic())
+            began = time.thread_time()
+            body = msgspec.json.encode(make())
+            now, spent = time.monotonic(), time.thread_time() - began
+            self._paid_at = max(self._paid_at, now - spent) + spent / _LOOP_SHARE
+            self._rested = max(
+                self._paid_at - _BURST_SECONDS / _LOOP_SHARE, now + _LEAST_REST_SECONDS
+            )
+        return web.Response(body=body, content_type="application/json")
+
+
 class _Routes:
-    def __init__(self, show: Show) -> None:
+    def __init__(self, show: Show, token: Token | None) -> None:
         self._show = show
+        self._token = token
         self._files = {
             file.name: (file.read_bytes(), _MEDIA_TYPES[file.suffix])
             for file in Path(__file__).with_name("page").iterdir()
             if file.suffix in _MEDIA_TYPES
         }
-        self._turn = asyncio.Lock()
-        self._rested = 0.0
+        self._frames, self._tables = _RateLimit(), _RateLimit()
         self._png = lru_cache(maxsize=1)(as_png)
 
     async def file(self, request: web.Request) -> web.Response:
@@ -123,15 +154,22 @@ class _Routes:
             after = float(query.get("after", -1))
         except ValueError:
             raise web.HTTPBadRequest(text="'after' must be a number of seconds") from None
-        async with self._turn:
-            await asyncio.sleep(self._rested - time.monotonic())
-            began = time.thread_time()
-            frame = self._show.frame(query.get("robot", ""))
-            history = self._show.history.since(query.get("era", ""), after)
-            body = msgspec.json.encode({**frame, "history": history, "idle_colour": IDLE})
-            rest = (time.thread_time() - began) * (1 / _LOOP_SHARE - 1)
-            self._rested = time.monotonic() + max(rest, _LEAST_REST_SECONDS)
-        return web.Response(body=body, content_type="application/json")
+
+        def make() -> object:
+            return self._show.frame(query.get("robot", "")) | {
+                "history": self._show.timeline.since(query.get("era", ""), after),
+                "idle_colour": IDLE,
+                "needs_token": self._token is not None,
+            }
+
+        return await self._frames.answer(make)
+
+    async def jobs(self, request: web.Request) -> web.Response:
+        try:
+            query = msgspec.convert(dict(request.query), JobQuery, strict=False)
+        except msgspec.ValidationError as error:
+            raise web.HTTPBadRequest(text=f"not a query for jobs: {error}") from None
+        return await self._tables.answer(lambda: self._show.jobs(query))
 
     async def floor(self, request: web.Request) -> web.Response:
         if (floor := self._show.floor(request.query.get("id", ""))) is None:
@@ -143,11 +181,15 @@ class _Routes:
     async def order(self, request: web.Request) -> web.Response:
         if request.headers.get("Origin") != f"http://{request.host}":
             raise web.HTTPForbidden(text="only the page itself may press its buttons")
+        if self._token and not self._token.admits(request.headers.get("Authorization", "")):
+            raise web.HTTPUnauthorized(
+                text="the token is missing or wrong", headers={"WWW-Authenticate": "Bearer"}
+            )
         try:
-            self._show.obey(msgspec.json.decode(await request.read(), type=Order))
+            await self._show.obey(msgspec.json.decode(await request.read(), type=Order))
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise web.HTTPBadRequest(text=f"not an order: {error}") from None
-        except InputError as error:
+        except NashfleetError as error:
             raise web.HTTPConflict(text=str(error)) from None
         return web.Response(text="done")
 

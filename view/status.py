@@ -8,15 +8,10 @@ from typing import NotRequired, TypedDict
 
 from ..broker.errors import LinkError
 from ..broker.geometry import Point
-from ..broker.ledger import Ledger
-from ..broker.limits import MAX_ROBOTS
-from ..broker.messages import Message, State
+from ..broker.messages import Message
 from ..broker.node import Post
-from ..broker.places import Places
-from ..broker.store import Store
 from ..broker.topics import (
     CONFIG,
-    EVERYBODY,
     FLOOR,
     GONE,
     JOB,
@@ -29,7 +24,9 @@ from ..broker.topics import (
 )
 from ..broker.transport.connection import Connection
 from ..broker.transport.endpoint import Endpoint
+from .fleet.activity import cause_of
 from .fleet.jobs import JobReader, JobStatus
+from .fleet.onlooker import Onlooker
 
 _POLL_SECONDS = 0.01
 _ECHO_SECONDS = 5.0
@@ -40,7 +37,11 @@ _STATE_SECONDS = 1.0
 
 class RobotStatus(TypedDict):
     task: str | None
+    position: Point | None
+    lacks_floor: NotRequired[bool]
     reason: NotRequired[str]
+    cause: NotRequired[str]
+    waits_for: NotRequired[str]
     cannot: NotRequired[dict[str, str]]
 
 
@@ -53,45 +54,36 @@ class Status(TypedDict):
     robots: dict[str, RobotStatus]
     tasks: dict[str, TaskStatus]
     jobs: dict[str, JobStatus]
+    floor: str | None
     silent: NotRequired[dict[str, Point]]
     dropped: NotRequired[dict[str, str]]
     paused: NotRequired[bool]
+    pause_reported_by: NotRequired[str]
 
 
-class Survey:
+class Survey(Onlooker):
     """A node that gathers all that the store says. `echoes` are the topics heard live."""
 
     connection: Connection
 
     def __init__(self, topics: Topics) -> None:
-        self.store = Store(topics)
-        self.places = Places()
-        self.ledger = Ledger(topics)
+        super().__init__(topics)
         self.connections = 0
-        self.states: dict[str, State] = {}
         self.echoes: set[str] = set()
         self.subscriptions = frozenset(
-            map(topics.of, (TASK, RECORD, STATE, PAUSE, GONE, JOB, PROGRESS))
+            [
+                *map(topics.of, (TASK, RECORD, STATE, PAUSE, GONE, JOB, PROGRESS)),
+                topics.of(FLOOR, "0"),
+            ]
         )
-        self._topics = topics
 
     def connect(self, now: float) -> None:
         self.connections += 1
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
-        channel, name = self._topics.split(topic)
-        self.places.overhear(topic, name, message, now)
-        if channel is not STATE:
-            self.store.receive(topic, message, retained, now)
-            self.ledger.receive(topic, message, retained, now)
-        elif isinstance(message, State) and not retained and len(self.states) < 4 * MAX_ROBOTS:
-            self.states[name] = message
-        if channel in (PAUSE, GONE, JOB, FLOOR) and not retained:
+        super().receive(topic, message, retained, now)
+        if self.topics.split(topic)[0] in (PAUSE, GONE, JOB, FLOOR) and not retained:
             self.echoes.add(topic)
-
-    def refuse(self, topic: str, cause: str) -> None:
-        self.store.refuse(topic, cause)
-        self.ledger.refuse(topic, cause)
 
     async def post(self, posts: list[Post]) -> None:
         """Publish what it subscribes to, and wait until the broker has sent them back."""
@@ -129,20 +121,31 @@ class Survey:
                 for name, task in sorted(store.tasks.items())
             },
             "jobs": self.jobs(deserted=not store.robots).all(),
+            "floor": self.floor_id,
         }
+        for name in self.lacking_floor():
+            status["robots"][name]["lacks_floor"] = True
         if silent := self.places.absent(store.robots):
             status["silent"] = dict(sorted(silent.items()))
         if store.dropped:
             status["dropped"] = dict(sorted(store.dropped.items()))
-        if store.pauses.get(EVERYBODY):
+        if self.paused:
             status["paused"] = True
+        if self.pause_reported_by:
+            status["pause_reported_by"] = self.pause_reported_by
         return status
 
     def _robot(self, name: str) -> RobotStatus:
-        robot: RobotStatus = {"task": self.store.robots[name].record.task}
-        if (state := self.states.get(name)) is not None:
+        record, state = self.store.robots[name].record, self.states.get(name)
+        position = state.position if state else None
+        robot: RobotStatus = {"task": record.task, "position": position}
+        if state is not None:
             if state.reason:
                 robot["reason"] = state.reason
+            if cause := cause_of(state):
+                robot["cause"] = cause
+            if state.waits_for:
+                robot["waits_for"] = state.waits_for
             if state.cannot:
                 robot["cannot"] = state.cannot
         return robot

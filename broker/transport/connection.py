@@ -120,6 +120,11 @@ class Connection:
                 self._judge(link.error, was_up=True)
         self.check()
 
+    async def ping(self) -> None:
+        """Wait until the broker has shown that it is there, or the link is down."""
+        if self._link is not None and self.connected:
+            await self._link.pinged()
+
     async def wait_connected(self) -> None:
         self.check()
         while not self.connected:

@@ -3,18 +3,16 @@
 import asyncio
 import json
 import math
-import secrets
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import msgspec
 import typer
 
 from ...broker.errors import InputError
-from ...broker.limits import MAX_PRIORITY, MAX_TASK_NAME, MAX_TEAM
-from ...broker.messages import Job
+from ...broker.limits import MAX_PRIORITY, MAX_TEAM
+from ...view.sending import Outgoing, make_job
 from ..terminal import options
-from ..terminal.sending import Outgoing, Sender, describe_job
+from ..terminal.sending import Sender, describe_job
 
 if TYPE_CHECKING:
     from ...view.fleet.jobs import JobStatus
@@ -49,7 +47,9 @@ def add(
         places = [f"{start},pick"] * bool(start) + (stops or []) + [f"{end},drop"] * bool(end)
         if not places or bool(start) != bool(end):
             raise InputError("give --from X,Y and --to X,Y; or --stop for each stop; or --file")
-        outgoing = [_one_job(name, places, priority=priority, robot=robot, team=team)]
+        outgoing = [
+            make_job(name, [*map(_stop, places)], priority=priority, robot=robot, team=team)
+        ]
     elif name or start or end or stops or priority or robot or team > 1:
         raise InputError("--file holds each job's name, places, priority, robot and team")
     else:
@@ -86,17 +86,6 @@ def cancel(
     if bool(names) == everything:
         raise InputError("name the jobs to cancel, or give --all")
     asyncio.run(Sender(broker.endpoint, broker.topics).cancel(names, wait))
-
-
-def _one_job(name: str | None, places: list[str], **fields: object) -> Outgoing:
-    name = f"job-{secrets.token_hex(3)}" if name is None else name
-    if not 0 < len(name) <= MAX_TASK_NAME or name != name.encode(errors="replace").decode():
-        raise InputError(f"a job's name must be text of 1 to {MAX_TASK_NAME} characters")
-    try:
-        job = msgspec.convert({"stops": [_stop(place) for place in places], **fields}, Job)
-    except msgspec.ValidationError as error:
-        raise InputError(f"the job is not valid: {error}") from None
-    return Outgoing(0.0, name, job)
 
 
 def _stop(text: str) -> dict[str, Any]:

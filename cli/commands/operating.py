@@ -5,14 +5,10 @@ from typing import Annotated
 
 import typer
 
-from ...broker.errors import InputError, NashfleetError
+from ...broker.errors import NashfleetError
 from ...broker.limits import check_id
-from ...broker.messages import Gone, Pause
-from ...broker.topics import EVERYBODY, GONE, PAUSE
+from ...broker.topics import EVERYBODY
 from ..terminal import options
-
-# A robot with no body, or no sensing, stands still too.
-_STANDING = ("paused", "no sensing", "joining: no world")
 
 AnyRobot = Annotated[
     str | None, typer.Argument(metavar="[ID]", help="One robot; by default the whole fleet.")
@@ -38,12 +34,14 @@ def forget(broker: options.Broker, robot: Annotated[str, typer.Argument(metavar=
 
 
 async def _set_pause(broker: options.Broker, robot: str | None, paused: bool) -> None:
+    from ...view.fleet.activity import confirms_pause
+    from ...view.operating import set_pause
     from ...view.status import survey
 
-    scope = EVERYBODY if robot is None else check_id(robot, "robot id")
-    topic = broker.topics.of(PAUSE, scope)
+    if robot is not None:
+        check_id(robot, "robot id")
     async with survey(broker.endpoint, broker.topics, wait=False) as seen:
-        await seen.post([(topic, Pause(paused=paused), True)])
+        await set_pause(seen, robot, paused)
         await seen.hear_everybody()
         store = seen.store
         if not paused:
@@ -56,9 +54,8 @@ async def _set_pause(broker: options.Broker, robot: str | None, paused: bool) ->
             return
 
         def moving() -> list[str]:
-            reasons = {name: state.reason or "" for name, state in seen.states.items()}
             meant = (name for name in sorted(store.robots) if robot in (None, name))
-            return [name for name in meant if not reasons.get(name, "").startswith(_STANDING)]
+            return [name for name in meant if not confirms_pause(seen.states.get(name))]
 
         if not await seen.until(lambda: not moving(), store.config.rules.lease):
             raise NashfleetError(
@@ -73,16 +70,9 @@ async def _set_pause(broker: options.Broker, robot: str | None, paused: bool) ->
 
 
 async def _forget(broker: options.Broker, robot: str) -> None:
+    from ...view.operating import forget_robot
     from ...view.status import survey
 
     async with survey(broker.endpoint, broker.topics) as seen:
-        silent = seen.places.absent(seen.store.robots)
-        if robot in seen.store.robots or robot in seen.states:
-            raise InputError(f"{robot} is alive, so it cannot have been taken off the floor")
-        if robot not in silent:
-            known = ", ".join(sorted(silent)) or "none"
-            raise InputError(f"no silent robot is called {robot}; the silent ones are: {known}")
-        last = seen.places.known[robot].sighting
-        gone = Gone(incarnation=last.incarnation, stamp=last.stamp)
-        await seen.post([(broker.topics.of(GONE, robot), gone, True)])
-    print(f"Forgot {robot}, at ({silent[robot][0]:.2f}, {silent[robot][1]:.2f}).")
+        x, y = await forget_robot(seen, robot)
+    print(f"Forgot {robot}, at ({x:.2f}, {y:.2f}).")

@@ -1,5 +1,6 @@
 """The commands that show a fleet in a browser."""
 
+import os
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 from typing import Annotated
@@ -20,17 +21,30 @@ def view(
         bool,
         typer.Option(
             "--buttons",
-            help="Add buttons that pause and resume robots, for whoever can reach the page.",
+            help="Add buttons to operate the fleet. Beyond loopback and with no token, "
+            "they only pause and resume, for whoever can reach the page.",
         ),
     ] = False,
+    token_file: Annotated[
+        Path | None,
+        typer.Option(
+            envvar="NASHFLEET_PAGE_TOKEN_FILE",
+            help="Add all buttons, and guard them with the token in this file. "
+            "NASHFLEET_PAGE_TOKEN can hold the token instead.",
+        ),
+    ] = None,
 ) -> None:
     """Serve a live page of any fleet."""
     from ...broker.doctor.checkups import checking_broker
+    from ...view.access import Token
     from ...view.live import serve_view
 
     logs.start()
     endpoint, topics = broker.endpoint, broker.topics
-    page = serve_view(endpoint, topics, host=host, port=port, may_pause=buttons)
+    # There is no flag for the token itself, since any user of a machine can read command lines.
+    secret = os.environ.get("NASHFLEET_PAGE_TOKEN")
+    token = Token.read(token_file) if token_file else Token(secret) if secret else None
+    page = serve_view(endpoint, topics, host=host, port=port, may_pause=buttons, token=token)
     serve(_show(page), checking_broker(endpoint, topics))
 
 

@@ -5,36 +5,21 @@ import time
 from collections import deque
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from ...broker.errors import InputError, LinkError
-from ...broker.ledger import Key, fingerprint, is_refusal
-from ...broker.limits import MAX_JOBS
-from ...broker.messages import Job
-from ...broker.node import Post
+from ...broker.ledger import Key
 from ...broker.topics import Topics
 from ...broker.transport.endpoint import Endpoint
+from ...view.sending import Outgoing, cancel_jobs, check_room, send_jobs
 
 if TYPE_CHECKING:
     from ...view.fleet.jobs import JobReader, JobStatus
     from ...view.status import Survey
 
-_BATCH = 500
 _POLL_SECONDS = 0.1
 # A robot that is taken for dead may yet come back with its load, so that verdict is waited out.
 _DOUBT_LEASES = 4
-
-
-class Outgoing(NamedTuple):
-    """`at` is in seconds from the start of the command."""
-
-    at: float
-    name: str
-    job: Job
-
-    @property
-    def key(self) -> Key:
-        return self.name, fingerprint(self.job)
 
 
 def printable(text: str) -> str:
@@ -63,7 +48,7 @@ class Sender:
         pending: dict[Key, Outgoing] = {}
         fine = True
         async with self._survey(lasting=wait or unsent[-1].at > 0) as seen:
-            self._check_room(seen, [one for one in outgoing if not one.at])
+            check_room(seen, [one for one in outgoing if not one.at])
             connections = seen.connections
             while unsent or (wait and pending):
                 due: list[Outgoing] = []
@@ -95,8 +80,7 @@ class Sender:
             if unknown := [name for name in names or () if name not in before]:
                 raise InputError(f"no job is called {unknown[0]!r}; `jobs list` shows them")
             names = names or [*before]
-            for start in range(0, len(names), _BATCH):
-                await seen.post([(self._topics.job(n), None, True) for n in names[start:][:_BATCH]])
+            await cancel_jobs(seen, names)
             jobs = self._read(seen).all()
             while wait and any(jobs[name]["state"] == "active" for name in names if name in jobs):
                 await asyncio.sleep(_POLL_SECONDS)
@@ -129,30 +113,14 @@ class Sender:
             self._company_at = now
         return seen.jobs(deserted=now > self._company_at + _DOUBT_LEASES * store.config.rules.lease)
 
-    def _check_room(self, seen: "Survey", outgoing: Sequence[Outgoing]) -> None:
-        ledger = seen.ledger
-        new = sum(one.name not in ledger.jobs and one.key not in ledger.entries for one in outgoing)
-        if (held := ledger.waiting + len(ledger.open)) + new > MAX_JOBS:
-            raise InputError(
-                f"{new} more jobs would pass the limit of {MAX_JOBS}, since {held} have not ended; "
-                "none was sent"
-            )
-
     async def _send(self, seen: "Survey", due: Sequence[Outgoing], connections: int) -> None:
-        for start in range(0, len(due), _BATCH):
-            posts: list[Post] = []
-            for one in due[start : start + _BATCH]:
-                topic, word = self._topics.job(one.name), seen.ledger.progress(one.key)
-                if word is not None and is_refusal(word):
-                    await seen.post([(topic, None, True)])
-                posts.append((topic, one.job, True))
-            try:
-                await seen.post(posts)
-            except LinkError:
-                seen.connection.check()
-                if seen.connection.connected and seen.connections == connections:
-                    raise
-                return  # All go out again on the next connection.
+        try:
+            await send_jobs(seen, due)
+        except LinkError:
+            # If the link was lost, all go out again on the next connection.
+            seen.connection.check()
+            if seen.connection.connected and seen.connections == connections:
+                raise
 
     def _tell_results(self, seen: "Survey", pending: dict[Key, Outgoing]) -> bool:
         """Prints and removes those that have ended. Returns False if one of them failed."""

@@ -54,7 +54,9 @@ async def test_a_frozen_agent_leaves_by_its_lease_and_is_counted_again_once(brok
         frozen.send_signal(signal.SIGCONT)
         await soon(lambda: fleet.counted_by("b") == 2 and all(fleet.robots.values()))
         seen = await asyncio.to_thread(status, broker)
-    assert seen["robots"] == {"a": {"task": "harvest"}, "b": {"task": "harvest"}}
+    assert {name: robot["task"] for name, robot in seen["robots"].items()} == dict.fromkeys(
+        "ab", "harvest"
+    )
     assert seen["tasks"]["cargo"] == {"signal": 1, "assigned": 0}
     assert seen["tasks"]["harvest"]["assigned"] == 2
 

@@ -14,12 +14,12 @@ class Puppets:
 
     subscriptions = frozenset()
 
-    def __init__(self, states, tasks):
-        self.states, self.tasks = states, tasks
+    def __init__(self, states, tasks, will):
+        self.states, self.tasks, self.will = states, tasks, will
         self.topics = Topics()
 
     def connect(self, now):
-        return None
+        return self.will and self.topics.of(RECORD, self.will, "1")
 
     def receive(self, topic, message, retained, now):
         raise AssertionError("puppets subscribe to nothing")
@@ -38,8 +38,9 @@ class Puppets:
 
 
 @asynccontextmanager
-async def puppets(endpoint, states, tasks):
-    fleet = Puppets(states, tasks)
+async def puppets(endpoint, states, tasks, will=None):
+    """`will` is the robot whose record the connection's Will clears."""
+    fleet = Puppets(states, tasks, will)
 
     async def repeat():
         for seq in itertools.count(1):
@@ -65,7 +66,8 @@ async def frame_when(http, url, condition, **query):
             await asyncio.sleep(0.02)
 
 
-async def press(http, url, **order):
+async def press(http, url, token=None, **order):
     """Send an order as the page does, and return the status and text of the answer."""
-    async with http.post(f"{url}order", json=order, headers={"Origin": url[:-1]}) as answer:
+    headers = {"Origin": url[:-1]} | ({"Authorization": f"Bearer {token}"} if token else {})
+    async with http.post(f"{url}order", json=order, headers=headers) as answer:
         return answer.status, await answer.text()

@@ -53,7 +53,7 @@ async def test_a_real_fleet_is_drawn_from_its_states_and_tasks(endpoint, http):
     assert url.startswith("http://127.0.0.1:")
     picture = frame["picture"]
     assert picture["robots"] == [
-        {"id": "r1", "position": [3, 4], "task": "dock", "filtering": True}
+        {"id": "r1", "position": [3, 4], "task": "dock", "filtering": True, "activity": "working"}
     ]
     assert [(mark["position"], mark["level"]) for mark in picture["marks"]] == [([10, -2], 0.75)]
     assert picture["now"]["assigned"] == {"dock": 1}
@@ -72,7 +72,8 @@ async def test_buttons_reach_the_controls_and_refusals_come_back(endpoint, http)
 
 
 @pytest.mark.parametrize(
-    ("controls", "shown"), [(None, []), (Buttons(False), ["pause", "resume", "kill", "add", "job"])]
+    ("controls", "shown"),
+    [(None, []), (Buttons(False), ["pause", "resume", "job", "cancel", "forget", "kill", "add"])],
 )
 async def test_a_button_that_is_not_shown_cannot_be_pressed(endpoint, http, controls, shown):
     async with serve_view(endpoint, TOPICS, controls=controls) as url:

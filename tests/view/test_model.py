@@ -6,6 +6,7 @@ from nashfleet.broker.limits import MAX_ROBOTS, MAX_TASKS
 from nashfleet.broker.messages import Figure, Notice, Record, Scene, State, Task
 from nashfleet.broker.topics import NOTICE, RECORD, SCENE, STATE, Topics
 from nashfleet.view.fleet.model import FleetModel
+from nashfleet.view.fleet.onlooker import Onlooker
 from nashfleet.view.fleet.palette import IDLE, task_colours
 from nashfleet.view.fleet.timeline import MAX_EVENTS, MAX_SAMPLES, Sample, Timeline
 
@@ -14,7 +15,7 @@ TOPICS = Topics()
 
 @pytest.fixture
 def model():
-    return FleetModel(TOPICS, Timeline())
+    return FleetModel(Onlooker(TOPICS), Timeline())
 
 
 def hear(model, now, channel, message, *names):
@@ -62,6 +63,20 @@ def test_robots_get_a_lease_of_grace_after_an_outage(model):
     assert model.picture().now.robots == 0
 
 
+@pytest.mark.parametrize("broker_stays", [True, False])
+def test_a_will_is_a_death_only_if_the_broker_outlives_it(model, broker_stays):
+    hear(model, 0, RECORD, Record(incarnation=1, seq=1), "r1", "1")
+    hear(model, 0, RECORD, None, "r1", "1")
+    model.tick(0.1, 0.1)
+    if not broker_stays:
+        model.tick(60, 0)
+        model.reconnect()
+        model.tick(62, 2)
+        hear(model, 62, RECORD, Record(incarnation=1, seq=2), "r1", "2")
+    model.tick(64, 2)
+    assert texts(model) == ["r1 joined"] + ["r1 died or left"] * broker_stays
+
+
 def test_the_scene_overrules_what_a_robot_says_of_its_place(model):
     hear(model, 0, STATE, State(position=(9, 9), filtering=True), "r1", "c")
     hear(model, 0, STATE, State(position=(5, 5)), "real", "c")
@@ -73,7 +88,7 @@ def test_the_scene_overrules_what_a_robot_says_of_its_place(model):
 def test_a_restarted_world_starts_the_charts_again(model):
     for time in (50, 51, 0.5):
         hear(model, 0, SCENE, Scene(time=time))
-    assert [sample.time for sample in model.history.samples] == [0.5]
+    assert [sample.time for sample in model.timeline.samples] == [0.5]
     assert texts(model) == ["the world restarted"]
 
 

@@ -75,7 +75,9 @@ async def test_clicking_a_robot_shows_why_it_chose_and_names_stay_text(browser):
         # The wheel zooms about the pointer, which is on the robot, and then the map can be dragged.
         box = await page.locator("#map").bounding_box()
         await page.mouse.move(box["x"] + spot["x"], box["y"] + spot["y"])
+        await page.keyboard.down("Control")
         await page.mouse.wheel(0, -400)
+        await page.keyboard.up("Control")
         await page.mouse.down()
         await page.mouse.move(box["x"] + spot["x"] - 80, box["y"] + spot["y"], steps=2)
         await page.mouse.up()

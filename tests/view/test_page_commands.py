@@ -6,6 +6,7 @@ from playwright.async_api import expect
 from nashfleet.broker.messages import Scene
 from nashfleet.view.fleet.palette import task_colours
 from nashfleet.view.recording import read_recording
+from support import porter
 from support.brokers import Amqtt
 from support.browser import browser, open_page, spot_of  # noqa: F401
 from support.page_server import command, page_url
@@ -67,7 +68,7 @@ async def test_the_page_follows_a_fleet_through_a_broker_restart(browser, tmp_pa
             await expect(page.locator("#link")).to_have_text("Waiting for the broker")
             broker.start()
             await expect(page.locator("#link")).to_have_text("Live")
-            await expect(page.locator("#events")).to_contain_text("this view found the broker")
+            await expect(page.locator("#events")).to_contain_text("the broker is back")
             await page.select_option("#robot", "ada")
             await expect(page.locator("#position")).to_contain_text(" m")
             place = await page.inner_text("#position")
@@ -114,14 +115,65 @@ async def test_a_job_is_added_by_two_clicks_and_the_fleet_is_paused(browser):  #
         await expect(jobs).to_contain_text("<b>&amp;waiting")
         await expect(jobs).to_contain_text("it needs 9 robots")
         await page.get_by_role("button", name="Pause all").click()
-        await expect(page.locator("#warnings")).to_contain_text("r01, r02 paused")
+        await expect(page.locator("#robot-tally")).to_have_text("2 paused")
         await page.get_by_role("button", name="Add a job").click()
         size = await page.locator("#map").bounding_box()
         for share in (0.45, 0.6):
             await page.locator("#map").click(
                 position={"x": share * size["width"], "y": size["height"] / 2}
             )
+        await page.get_by_label("Name").fill("job-1")
+        await page.get_by_role("button", name="Send").click()
         await expect(jobs).to_contain_text("job-1waiting")
         await page.get_by_role("button", name="Resume all").click()
         await expect(jobs).to_contain_text("job-1done")
-        await expect(page.locator("#warnings")).to_be_hidden()
+        await expect(page.locator("#paused")).to_be_hidden()
+
+
+async def test_a_shift_is_run_from_the_page_alone(browser, mosquitto, processes, tmp_path):  # noqa: F811
+    log, token, name = tmp_path / "actions", tmp_path / "token", "<img src=x> =1+1"
+    token.write_text("0123456789abcdef\n")
+    processes.agent(mosquitto, "ada", *porter.flags(log))
+    bob = processes.agent(mosquitto, "bob", *porter.flags(log, y=9))
+    async with (
+        command("view", "--broker", mosquitto.url, "--token-file", token) as view,
+        open_page(browser, await page_url(view), tolerate=["401"]) as page,
+    ):
+        jobs, needs, tally = (page.locator(id) for id in ("#jobs", "#needs", "#robot-tally"))
+
+        async def press(label):
+            await page.get_by_role("button", name=label, exact=True).click()
+
+        async def add_job(job, start, end):
+            await press("Add a job")
+            for label, text in (("Name", job), ("Pick at", start), ("Drop at", end)):
+                await page.get_by_label(label).fill(text)
+            await press("Send")
+            await expect(jobs).to_contain_text(f"{job}waiting")
+
+        await expect(tally).to_have_text("2 idle")
+        await press("Pause all")
+        await expect(page.get_by_role("alert")).to_contain_text("token")
+        await page.get_by_label("Token").fill(token.read_text().strip())
+        await page.locator("#robots").get_by_text("ada").click()
+        await press("Pause all")
+        await expect(tally).to_have_text("2 paused")
+        await expect(page.locator("#paused")).to_be_visible()
+
+        await add_job("unwanted", "0, 1", "1, 1")
+        await press("Cancel")
+        await press("Cancel it?")
+        await expect(jobs.get_by_text("unwanted")).to_be_hidden()
+        await add_job(name, "1, 0", "2, 0.5")
+        await press("Resume all")
+        await expect(jobs).to_contain_text(f"{name}doneada1, 0 → 2, 0.5")
+        assert [entry[:2] for entry in porter.performed(log)] == [[name, "pick"], [name, "drop"]]
+
+        bob.kill()
+        await expect(needs).to_contain_text("bob: is silent at (0.00, 9.00)")
+        await expect(needs).to_contain_text("take it off the floor")
+        await press("Forget bob")
+        await press("Is bob off the floor?")
+        await expect(needs).to_be_empty()
+        await expect(page.locator("#charts")).to_be_hidden()
+        assert await page.locator("img").count() == 1, "only the logo"

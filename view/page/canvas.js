@@ -1,6 +1,6 @@
 // What the map and the charts share: a sharp canvas, the theme, round ticks and text that fits.
 
-const THEME = ["card", "ground", "grid", "edge", "ink", "quiet", "bad"];
+const THEME = ["card", "ground", "grid", "edge", "ink", "quiet", "bad", "held"];
 
 /** Clear the canvas, and return its pen, its size in CSS pixels, the font size and the theme. */
 export function prepare(canvas) {

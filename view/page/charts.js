@@ -29,7 +29,7 @@ export class Charts {
     this.#samples = [...kept.filter(({ time }) => time >= history.start), ...history.samples];
     this.#era = history.era;
     const began = performance.now();
-    if (began < this.#due || !picture) return;
+    if (began < this.#due || !picture?.has_tasks) return;
     const samples = this.#samples.length ? this.#samples : [picture.now];
     const start = samples[0].time;
     const end = Math.max(samples.at(-1).time, playback?.end ?? start + 10, start + 0.1);

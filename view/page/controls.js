@@ -1,87 +1,107 @@
-// The buttons of a run that the server owns, and those of a replay.
+// The buttons of the header and of the selected robot, the form for a new job, and those of a replay.
 
 import { $, setText } from "./dom.js";
+import { order, orderPause, refuse, unsent } from "./orders.js";
 
-const REFUSAL_MS = 6000;
 const EVERYBODY = "_all";
 
 let living = [];
-let pauseTarget = "";
-let resumeTarget = "";
 let playing = false;
-let refusalTimer;
-let sending = Promise.resolve();
-let unsent = 0;
 let scrubbing = false;
 
-/** Orders go one at a time, so that they are obeyed in the order given. */
-function order(action, details = () => ({})) {
-  unsent++;
-  sending = sending.then(async () => {
-    try {
-      const answer = await fetch("order", { method: "POST", body: JSON.stringify({ action, ...details() }) });
-      if (!answer.ok) refuse(await answer.text());
-    } catch {
-      refuse("The server cannot be reached.");
-    }
-    unsent--;
-  });
+/** "4, 7.5" as a point; null if it is none. */
+function readPlace(text) {
+  const parts = text.replaceAll("−", "-").split(",").map((part) => (part.trim() ? Number(part) : NaN));
+  return parts.length === 2 && parts.every(Number.isFinite) ? parts : null;
 }
 
-function refuse(text) {
-  setText($("refusal"), text);
-  $("refusal").hidden = false;
-  clearTimeout(refusalTimer);
-  refusalTimer = setTimeout(() => ($("refusal").hidden = true), REFUSAL_MS);
-}
-
-/** Two clicks on the map give a job's stops. Escape, or the button again, gives it up. */
-function wireJobs(map) {
-  const ask = (text, onPoint) => {
-    setText($("job"), text);
-    map.onPoint = onPoint;
-    map.canvas.classList.toggle("aiming", Boolean(onPoint));
+/** While the form is open, clicks on the map fill in its two places in turn. */
+function wireJobForm(map, onSent) {
+  const [form, from, to] = [$("new-job"), $("from"), $("to")];
+  let aimed = from;
+  const mark = () => map.markPlaces([["pick", readPlace(from.value)], ["drop", readPlace(to.value)]]);
+  const aim = (field) => {
+    aimed = field;
+    setText($("aim"), `Click on the map where to ${field === from ? "pick" : "drop"}, or type x, y in metres.`);
   };
-  const rest = () => ask("Add a job", null);
-  const begin = () => ask("Click where to pick", (start) => ask("Click where to drop", (end) => {
-    order("job", () => ({ start, end }));
-    rest();
-  }));
-  $("job").addEventListener("click", () => (map.onPoint ? rest() : begin()));
-  addEventListener("keydown", ({ key }) => key === "Escape" && rest());
+  const onPoint = (point) => {
+    aimed.value = point.map((axis) => axis.toFixed(2)).join(", ");
+    aim(aimed === from ? to : from);
+    mark();
+  };
+  const open = (wanted) => {
+    form.reset();
+    form.hidden = !wanted;
+    map.onPoint = wanted ? onPoint : null;
+    map.canvas.classList.toggle("aiming", wanted);
+    aim(from);
+    mark();
+    if (wanted) form.scrollIntoView({ block: "nearest" });
+  };
+  for (const field of [from, to]) field.addEventListener("focus", () => aim(field));
+  form.addEventListener("input", mark);
+  $("job").addEventListener("click", () => open(form.hidden));
+  $("close-job").addEventListener("click", () => open(false));
+  addEventListener("keydown", ({ key }) => key === "Escape" && open(false));
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const wrong = [from, to].find((field) => !readPlace(field.value));
+    if (wrong) return refuse(`"${wrong.value}" is no place: write x, y in metres, like 4, 7.5`);
+    $("send").disabled = true;
+    const obeyed = await order("job", {
+      job: $("job-name").value.trim(),
+      start: readPlace(from.value),
+      end: readPlace(to.value),
+      priority: Number($("priority").value),
+      robot: $("job-robot").value.trim(),
+    });
+    $("send").disabled = false;
+    if (!obeyed) return;
+    open(false);
+    onSent();
+  });
 }
 
-export function wireControls(selected, map) {
-  wireJobs(map);
-  $("kill").addEventListener("click", () => {
+export function wireControls(selected, map, onJobSent) {
+  wireJobForm(map, onJobSent);
+  const onClick = (id, act) => $(id).addEventListener("click", act);
+  onClick("kill", () => {
     const anyone = living[Math.floor(Math.random() * living.length)];
-    const robot = living.includes(selected()) ? selected() : anyone;
-    order("kill", () => ({ robot }));
+    order("kill", { robot: living.includes(selected()) ? selected() : anyone });
   });
-  $("pause").addEventListener("click", () => order("pause", () => ({ robot: pauseTarget })));
-  $("resume").addEventListener("click", () => order("resume", () => ({ robot: resumeTarget })));
-  $("add").addEventListener("click", () => order("add"));
-  $("cargo").addEventListener("click", () => order("cargo"));
-  $("play").addEventListener("click", () => order(playing ? "pause" : "play"));
+  for (const action of ["pause", "resume"]) {
+    onClick(action, () => orderPause(action));
+    onClick(`${action}-robot`, () => orderPause(action, selected()));
+  }
+  for (const action of ["add", "cargo"]) onClick(action, () => order(action));
+  onClick("play", () => order(playing ? "pause" : "play"));
   for (const action of ["seek", "speed"]) {
-    $(action).addEventListener("input", () => order(action, () => ({ value: Number($(action).value) })));
+    $(action).addEventListener("input", () => order(action, { value: Number($(action).value) }));
   }
   $("seek").addEventListener("pointerdown", () => (scrubbing = true));
   for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (scrubbing = false));
 }
 
-export function showControls({ buttons, playback, picture }, selected) {
+export function showControls({ buttons, playback, picture, needs_token: needsToken }, selected) {
   living = (picture?.robots ?? []).filter((robot) => !robot.dead).map((robot) => robot.id);
+  const paused = picture?.paused ?? [];
   $("buttons").hidden = !buttons.length;
-  for (const button of $("buttons").children) button.hidden = !buttons.includes(button.id);
+  for (const button of document.querySelectorAll("#buttons button, #steering button")) {
+    button.hidden = !buttons.includes(button.id);
+  }
+  $("steering").hidden = !buttons.includes("kill");
+  $("token").hidden = !needsToken;
   $("kill").disabled = !living.length;
   setText($("kill"), living.includes(selected) ? `Kill ${selected}` : "Kill a robot");
-  const paused = picture?.paused ?? [];
-  pauseTarget = living.includes(selected) ? selected : "";
-  resumeTarget = paused.includes(selected) ? selected : paused.includes(EVERYBODY) ? "" : paused[0];
-  setText($("pause"), `Pause ${pauseTarget || "all"}`);
-  setText($("resume"), `Resume ${resumeTarget || "all"}`);
-  $("resume").disabled = !paused.length;
+  $("paused").hidden = $("resume").disabled = !paused.includes(EVERYBODY);
+  $("robot-buttons").hidden = !buttons.includes("pause") || !(living.includes(selected) || paused.includes(selected));
+  $("resume-robot").disabled = !paused.includes(selected);
+  setText($("pause-robot"), `Pause ${selected}`);
+  setText($("resume-robot"), `Resume ${selected}`);
+  showPlayback(playback);
+}
+
+function showPlayback(playback) {
   $("playback").hidden = !playback;
   if (!playback) return;
   playing = playback.playing;

@@ -2,8 +2,10 @@
 
 import { Camera } from "./camera.js";
 import { prepare } from "./canvas.js";
-import { drawAim, drawAxes, drawGround, drawLabels, drawMark, drawReaches, drawRobot, drawTrail, drawWalls }
-  from "./shapes.js";
+import {
+  drawAim, drawAxes, drawGround, drawLabels, drawMark, drawReaches, drawReservation, drawRobot, drawTrail, drawWait,
+  drawWalls,
+} from "./shapes.js";
 
 const TRAIL_POINTS = 60;
 const TRAIL_POINTS_IN_ALL = 6000;
@@ -11,6 +13,7 @@ const TRAIL_SHARE = 0.16;
 const JUMP_SHARE = 0.3;
 const PICK_PIXELS = 24;
 const LABEL_PIXELS = 60;
+const MOST_NAMES = 150;
 const RETRY_MS = 1000;
 
 const distance = ([ax, ay], [bx, by]) => Math.hypot(ax - bx, ay - by);
@@ -26,6 +29,7 @@ export class FleetMap {
   #arrived = 0;
   #interval = 1;
   #queued = false;
+  #places = [];
 
   constructor(canvas, select) {
     this.canvas = canvas;
@@ -64,6 +68,18 @@ export class FleetMap {
     const filled = this.#camera.fit(picture);
     this.#redraw();
     return filled;
+  }
+
+  /** Show the stops of a job that is being written, as pairs of a label and a point or null. */
+  markPlaces(places) {
+    this.#places = places.filter(([, point]) => point);
+    this.#redraw();
+  }
+
+  /** About the selected robot, or else the middle. */
+  zoom(factor) {
+    const robot = this.#robots.get(this.selected);
+    if (this.#camera.scale) this.#magnify(factor, robot ? this.#camera.pixel(robot.position) : this.#camera.middle);
   }
 
   #fetchWalls(id) {
@@ -145,14 +161,29 @@ export class FleetMap {
       { ...robot, at: camera.pixel(place(robot, progress)), selected: robot.id === this.selected }));
     const chosen = robots.filter((robot) => robot.selected);
     for (const robot of chosen) drawAim(sheet, robot, picture.marks);
-    for (const robot of robots) drawTrail(sheet, robot, radius, TRAIL_SHARE * side * camera.zoom);
+    for (const robot of robots) {
+      if (robot.reservation) drawReservation(sheet, robot);
+      else drawTrail(sheet, robot, radius, TRAIL_SHARE * side * camera.zoom);
+    }
     const radiusOf = (robot) => (robot.radius ? Math.max(robot.radius * camera.scale, least) : radius);
     for (const robot of robots) drawRobot(sheet, robot, radiusOf(robot));
     const tags = chosen.map((robot) => ({ text: robot.id, at: robot.at, gap: radiusOf(robot) + 7, strong: true }));
+    for (const robot of robots) {
+      const awaited = robot.waits_for && robots.find(({ id }) => id === robot.waits_for);
+      if (awaited) drawWait(sheet, robot.at, awaited.at, radiusOf(awaited));
+    }
+    for (const [text, position] of this.#places) {
+      tags.push({ ...drawMark(sheet, { shape: "site", position, level: 1 }, 1), text, strong: true });
+    }
+    const inSight = robots.filter(({ at: [x, y] }) => x > 0 && y > 0 && x < width && y < height);
+    const names = inSight.length > MOST_NAMES ? [] : inSight
+      .filter((robot) => !robot.selected)
+      .sort((a, b) => Boolean(b.dead) - Boolean(a.dead))
+      .map((robot) => ({ text: robot.id, at: robot.at, gap: radiusOf(robot), name: true }));
     const roomy = labels.length <= (side * camera.zoom / LABEL_PIXELS) ** 2;
     const { idle } = picture;
     const rest = idle ? [{ text: "idle place", at: camera.pixel(idle.centre), gap: idle.radius * camera.scale }] : [];
-    drawLabels(sheet, roomy ? [...tags, ...labels, ...rest] : tags, labels);
+    drawLabels(sheet, [...tags, ...names, ...(roomy ? [...labels, ...rest] : [])], [...(roomy ? labels : []), ...names]);
     pen.restore();
     drawAxes(sheet);
   }

@@ -1,13 +1,20 @@
-// The parts of the page that are text: the legend, the warnings, the jobs, the selected robot and the events.
+// The parts of the page that are text: the legend, what needs a person, the selected robot and the events.
 
-import { $, element, fill, own, setText, swatch } from "./dom.js";
+import { $, element, fill, fixed, keep, naturally, own, setText, swatch } from "./dom.js";
+import { confirmingButton, order, orderPause } from "./orders.js";
 
 const MOST_KEYS = 8;
 const MOST_REASONS = 8;
-const naturally = new Intl.Collator("en", { numeric: true }).compare;
-const fixed = (value) => value.toFixed(2).replace(/^-(?=0\.00)/, "").replace("-", "−");
+const MOST_NAMES = 6;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 
+const SIGNS = [
+  ["filtering", "filter acting"],
+  ["carrying", "carrying"],
+  ["reservation", "held stretch and plan"],
+  ["waits_for", "waits for"],
+  ["dead", "silent"],
+];
 // A sign stays in the legend once it was used, so that the legend does not flicker.
 const seen = new Set(["filtering"]);
 
@@ -18,8 +25,7 @@ export function showLegend({ now, robots }, palette) {
     ? [[`on ${tasks.length} tasks`, `conic-gradient(${tasks.slice(0, 4).map(palette.of)})`, busy]]
     : tasks.map((task) => [task, palette.of(task), own(now.assigned, task) ?? 0]);
   keys.push(["idle", palette.of(null), now.robots - busy]);
-  const signs = [["filtering", "filter acting"], ["carrying", "carrying"], ["dead", "dead"]]
-    .filter(([sign]) => seen.has(sign) || robots.some((robot) => robot[sign]));
+  const signs = SIGNS.filter(([sign]) => seen.has(sign) || robots.some((robot) => robot[sign]));
   for (const [sign] of signs) seen.add(sign);
   fill($("legend"), [keys, signs], () => [
     ...keys.map(([name, colour, count]) =>
@@ -30,22 +36,38 @@ export function showLegend({ now, robots }, palette) {
 
 const explained = ([what, why]) => element("li", "", element("b", "", what), ` ${why}`);
 
-export function showWarnings({ warnings }) {
-  fill($("warnings"), warnings, () => warnings.map(explained));
+const BROKER_AWAY = {
+  trouble: "The broker is away, so this picture is old and the robots cannot be told anything",
+  remedy: "Start the broker, or mend the network. The robots come back by themselves.",
+};
+
+export function showNeeds({ picture, buttons, link, playback }, select) {
+  const needs = link[0] === "down" && !playback ? [BROKER_AWAY] : picture.needs;
+  $("attention").classList.toggle("urgent", needs.length > 0);
+  setText($("need-count"), needs.length || "");
+  keep($("needs"), needs, (need) => JSON.stringify([need, buttons]), ({ trouble, remedy, robots = [], control }) => {
+    const names = robots.slice(0, MOST_NAMES).flatMap((robot, index) => {
+      const name = element("button", "name", robot);
+      name.addEventListener("click", () => select(robot));
+      return index ? [", ", name] : [name];
+    });
+    if (robots.length > MOST_NAMES) names.push(` and ${robots.length - MOST_NAMES} more`);
+    const item = element("li", "", element("p", "", ...names, names.length ? ": " : "", trouble), element("p", "quiet", remedy));
+    if (buttons.includes(control)) item.append(remedyButton(control, robots[0]));
+    return item;
+  });
 }
 
-export function showJobs({ jobs, job_counts: counts }) {
-  $("queue").hidden = !jobs.length;
-  setText($("tally"), Object.entries(counts).map(([state, count]) => `${count} ${state}`).join(", "));
-  fill($("jobs").tBodies[0], jobs, () => jobs.flatMap(({ name, state, robots, reason }) => {
-    const row = element("tr", state, ...[name, state, robots.join(", ")].map((text) => element("td", "", text)));
-    row.title = name;
-    const why = Object.assign(element("td", "quiet", reason), { colSpan: 3 });
-    return reason ? [row, element("tr", "why", why)] : [row];
-  }));
+function remedyButton(control, robot) {
+  if (control === "forget") {
+    return confirmingButton(`Forget ${robot}`, `Is ${robot} off the floor?`, () => order("forget", { robot }));
+  }
+  const button = element("button", "small", `Resume ${robot}`);
+  button.addEventListener("click", () => orderPause("resume", robot));
+  return button;
 }
 
-export function showRobot({ robots }, selected, { reasons, cannot }, palette) {
+export function showRobot({ robots, has_tasks: hasTasks }, selected, { reasons, cannot }, palette) {
   const ids = new Set([...robots.map(({ id }) => id), selected]);
   ids.delete("");
   fill($("robot"), [...ids].sort(naturally), (sorted) =>
@@ -55,7 +77,7 @@ export function showRobot({ robots }, selected, { reasons, cannot }, palette) {
   const alive = robot !== undefined && !robot.dead;
   $("hint").hidden = alive;
   $("why").hidden = !alive;
-  setText($("hint"), selected ? `${selected} is not alive.` : "Click a robot on the map to see its reasons.");
+  setText($("hint"), selected ? `${selected} is not alive.` : "Click a robot on the map or in the table.");
   if (!alive) return;
 
   const doing = [robot.job ?? robot.task ?? "idle", robot.carrying && "carrying", robot.stale && "cut off from the store"];
@@ -63,12 +85,15 @@ export function showRobot({ robots }, selected, { reasons, cannot }, palette) {
     ([colour, text]) => [swatch(colour), text]);
   setText($("held"), robot.reason ?? "");
   $("held").hidden = $("held-title").hidden = !robot.reason;
+  const waiting = robots.filter((other) => other.waits_for === selected).map(({ id }) => id);
+  setText($("awaited"), waiting.sort(naturally).join(", "));
+  $("awaited").hidden = $("awaited-title").hidden = !waiting.length;
   fill($("cannot"), cannot, () => cannot.map(explained));
   $("cannot").parentElement.hidden = $("cannot-title").hidden = !cannot.length;
   setText($("position"), robot.position ? `${robot.position.map(fixed).join(", ")} m` : "unknown");
   setText($("filter"), robot.filtering ? "acting" : "not acting");
   $("filter").classList.toggle("acting", Boolean(robot.filtering));
-  $("reasons").hidden = !reasons;
+  $("reasons").hidden = !reasons || !hasTasks;
   if (reasons) fill($("reasons").tBodies[0], reasonRows(reasons, palette), (rows) => rows.map(reasonRow));
 }
 
@@ -97,10 +122,11 @@ function reasonRow([task, colour, utility, chance]) {
   return row;
 }
 
-export function showEvents(events) {
-  fill($("events"), events, () => events.toReversed().map(({ time, kind, text }) => {
+export function showEvents(events, timeText) {
+  const lines = events.toReversed().map(({ time, kind, text }) => [timeText(time), kind, text]);
+  fill($("events"), lines, () => lines.map(([time, kind, text]) => {
     const tag = element("b", "", kind);
     tag.dataset.kind = kind;
-    return element("li", "", element("time", "", `${time.toFixed(1)} s`), tag, element("span", "", text));
+    return element("li", "", element("time", "", time), tag, element("span", "", text));
   }));
 }

@@ -125,6 +125,32 @@ export function drawAim({ pen, camera, palette }, robot, marks) {
   if (site) line(pen, [robot.at, camera.pixel(site.position)], palette.of(robot.task), 1.5, [2, 5]);
 }
 
+/** The plan is a dashed line, the stretch asked for a pale band, and the one held a darker band. */
+export function drawReservation({ pen, camera, theme }, { reservation, selected, dead }) {
+  const { path, radius, asked = 0, held = 0 } = reservation;
+  const points = path.map((point) => camera.pixel(point));
+  const band = (count, opacity) => {
+    if (!count) return;
+    pen.globalAlpha = opacity;
+    // With its first point twice, a stretch of one point is a disc.
+    line(pen, [[points[0][0] + 0.01, points[0][1]], ...points.slice(0, count)], theme.held, 2 * radius * camera.scale);
+  };
+  band(asked > held ? asked : 0, 0.1);
+  band(held, selected ? 0.45 : 0.25);
+  pen.globalAlpha = selected ? 1 : 0.45;
+  if (!dead) line(pen, points, selected ? theme.ink : theme.held, selected ? 2 : 1, [4, 4]);
+  pen.globalAlpha = 1;
+}
+
+/** An arrow from a robot that waits to the rim of the one that it waits for. */
+export function drawWait({ pen, theme }, [fromX, fromY], [toX, toY], radius) {
+  const angle = Math.atan2(toY - fromY, toX - fromX);
+  const back = ([x, y], length, turn = 0) => [x - length * Math.cos(angle + turn), y - length * Math.sin(angle + turn)];
+  const tip = back([toX, toY], radius);
+  line(pen, [[fromX, fromY], tip], theme.bad, 2);
+  line(pen, [back(tip, 7, 0.5), tip, back(tip, 7, -0.5)], theme.bad, 2);
+}
+
 export function drawTrail({ pen, camera, palette }, robot, radius, longest) {
   const points = [robot.at];
   let left = longest;
@@ -152,8 +178,8 @@ export function drawRobot({ pen, theme, palette }, robot, radius) {
   }
   if (robot.dead) {
     const r = 0.7 * radius;
-    line(pen, [[x - r, y - r], [x + r, y + r]], theme.quiet, 2);
-    line(pen, [[x - r, y + r], [x + r, y - r]], theme.quiet, 2);
+    line(pen, [[x - r, y - r], [x + r, y + r]], theme.bad, 2.5);
+    line(pen, [[x - r, y + r], [x + r, y - r]], theme.bad, 2.5);
     return;
   }
   circle(pen, robot.at, radius);
@@ -179,11 +205,11 @@ export function drawLabels({ pen, theme, em, frame }, labels, marks) {
     Math.abs(box.x - other.x) >= box.halfWidth + other.halfWidth ||
     Math.abs(box.y - other.y) >= box.halfHeight + other.halfHeight);
   const written = new Set();
-  for (const { text, at: [x, y], gap, strong, once } of labels) {
+  for (const { text, at: [x, y], gap, strong, once, name } of labels) {
     if (once && written.has(text)) continue;
     const short = shorten(pen, text, 10 * em);
     const [halfWidth, halfHeight] = [pen.measureText(short).width / 2 + 3, 0.6 * em];
-    const box = (strong ? [-1, 1] : [1, -1])
+    const box = (strong || name ? [-1, 1] : [1, -1])
       .map((side) => ({ x, y: y + side * (gap + 0.75 * em), halfWidth, halfHeight }))
       .find((box) => inside(box) && (strong || clear(box)));
     if (!box) continue;
@@ -199,6 +225,6 @@ export function drawLabels({ pen, theme, em, frame }, labels, marks) {
       pen.setLineDash([]);
       pen.strokeText(short, x, box.y);
     }
-    write(pen, short, x, box.y, "center", strong ? theme.card : theme.quiet);
+    write(pen, short, x, box.y, "center", strong ? theme.card : name ? theme.ink : theme.quiet);
   }
 }

@@ -1,0 +1,152 @@
+"""The page's table of jobs. A page asks for a few rows at a time, however long the queue is."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, islice
+from typing import Annotated, Literal, TypeVar
+
+from msgspec import Meta, Struct
+
+from ...broker.geometry import Point
+from ...broker.ledger import Key, is_open
+from .jobs import JobReader, JobStatus
+from .needs import Need
+from .onlooker import Onlooker
+
+PAGE_ROWS = 50
+STATES = ("active", "waiting", "failed", "done")
+_LOOKED_AT = 20
+_MOST_NEEDS = 3
+
+Row = TypeVar("Row")
+
+
+class JobQuery(Struct, frozen=True):
+    """The rows from `start` on, among those in `state` whose job or robot has `search` in it."""
+
+    state: Literal["", "active", "waiting", "failed", "done"] = ""
+    search: str = ""
+    start: Annotated[int, Meta(ge=0)] = 0
+
+
+class JobLine(Struct):
+    """A job that is `listed` is in the store, and so can be cancelled."""
+
+    name: str
+    status: JobStatus
+    stops: list[tuple[float, float, str | None]]
+    listed: bool
+
+
+class JobPage(Struct):
+    lines: list[JobLine]
+    start: int
+    total: int
+    size: int = PAGE_ROWS
+
+
+def page_of(rows: Sequence[Row], start: int, line_of: Callable[[Row], JobLine]) -> JobPage:
+    """Past the end, as when the table has shrunk, it is the last page."""
+    start = min(start, max(len(rows) - 1, 0) // PAGE_ROWS * PAGE_ROWS)
+    return JobPage([*map(line_of, rows[start : start + PAGE_ROWS])], start, len(rows))
+
+
+def has_text(search: str, name: str, robots: Iterable[str]) -> bool:
+    """`search` has been case-folded."""
+    return search in name.casefold() or any(search in robot.casefold() for robot in robots)
+
+
+class JobTable:
+    """Active jobs come first, then the waiting ones in turn, and then results, the newest first."""
+
+    def __init__(self, fleet: Onlooker) -> None:
+        self._fleet = fleet
+        self._changes = -1
+        self._ended: dict[str, list[Key]] = {}
+
+    def counts(self) -> dict[str, int]:
+        ledger, active = self._fleet.ledger, self._active(self._reader())
+        waiting = ledger.waiting - (len(active) - len(ledger.open))
+        ended = {state: len(keys) for state, keys in self._results().items()}
+        return {"active": len(active), "waiting": waiting, **ended}
+
+    def page(self, query: JobQuery) -> JobPage:
+        reader, search = self._reader(), query.search.casefold()
+        states = (query.state,) if query.state else STATES
+        keys = [*chain.from_iterable(self._keys(reader, state) for state in states)]
+        if search:
+            keys = [key for key in keys if has_text(search, key[0], self._robots(reader, key))]
+        return page_of(keys, query.start, lambda key: self._line(reader, key))
+
+    def first_lines(self) -> list[JobLine]:
+        """A page of each state."""
+        reader = self._reader()
+        keys = (key for state in STATES for key in islice(self._keys(reader, state), PAGE_ROWS))
+        return [self._line(reader, key) for key in keys]
+
+    def stops(self) -> list[Point]:
+        """Those of the active jobs, and of the next in turn."""
+        reader, jobs = self._reader(), self._fleet.ledger.jobs
+        keys = [*self._active(reader), *islice(self._keys(reader, "waiting"), _LOOKED_AT)]
+        listed = (jobs[name] for name, _ in keys if name in jobs)
+        return sorted({(stop.x, stop.y) for one in listed for stop in one.job.stops})
+
+    def needs(self) -> list[Need]:
+        """The latest failures that nobody has cleared, and jobs that stall at the queue's head."""
+        reader, ledger = self._reader(), self._fleet.ledger
+        failed = islice(self._keys(reader, "failed"), PAGE_ROWS)
+        uncleared = (key for key in failed if key[0] in ledger.jobs or key in ledger.refused)
+        needs = [
+            Need(
+                f"Job {key[0]} failed: {reader.one(key).get('reason')}",
+                "See where its load is. Then clear the job, and add it anew if it is still wanted.",
+            )
+            for key in islice(uncleared, _MOST_NEEDS)
+        ]
+        stalled: dict[str, str] = {}
+        for key in islice(self._keys(reader, "waiting"), _LOOKED_AT):
+            if reason := reader.one(key).get("reason"):
+                stalled.setdefault(reason, key[0])
+        for reason, name in islice(stalled.items(), _MOST_NEEDS):
+            remedy = "Start a robot that can do it, or cancel it."
+            needs.append(Need(f"Job {name} cannot start: {reason}", remedy))
+        return needs
+
+    def _reader(self) -> JobReader:
+        fleet = self._fleet
+        return JobReader(fleet.ledger, fleet.store, fleet.states, deserted=False)
+
+    def _keys(self, reader: JobReader, state: str) -> Iterable[Key]:
+        if state == "active":
+            return self._active(reader)
+        if state == "waiting":
+            queue = self._fleet.ledger.queue()
+            return (listed.key for listed in queue if listed.key[0] not in reader.holders)
+        return self._results()[state]
+
+    def _active(self, reader: JobReader) -> list[Key]:
+        ledger = self._fleet.ledger
+        held = (ledger.jobs[name] for name in reader.holders if name in ledger.jobs)
+        return sorted([*ledger.open, *(one.key for one in held if ledger.is_waiting(one))])
+
+    def _results(self) -> dict[str, list[Key]]:
+        ledger = self._fleet.ledger
+        if self._changes != ledger.changes:
+            self._changes = ledger.changes
+            unheard = [key for key in ledger.refused if key not in ledger.entries]
+            self._ended = {"failed": unheard, "done": []}
+            newest = sorted(ledger.entries.items(), key=lambda item: -item[1].progress.number)
+            for key, entry in newest:
+                if entry.progress.state != "waiting" and not is_open(entry.progress):
+                    self._ended[entry.progress.state].append(key)
+        return self._ended
+
+    def _robots(self, reader: JobReader, key: Key) -> Iterable[str]:
+        word = self._fleet.ledger.progress(key)
+        return word.robots if word and word.state != "waiting" else reader.holders.get(key[0], ())
+
+    def _line(self, reader: JobReader, key: Key) -> JobLine:
+        ledger = self._fleet.ledger
+        listed = ledger.jobs.get(key[0])
+        stops = listed.job.stops if listed and listed.key == key else ()
+        places = [(stop.x, stop.y, stop.action) for stop in stops]
+        return JobLine(key[0], reader.one(key), places, bool(stops) or key in ledger.refused)
