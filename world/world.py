@@ -62,7 +62,8 @@ class World:
 
     A body whose robot is silent for `removal` seconds is taken away; until then it is an obstacle.
     `noise` holds, by robot, the bound on the error of the positions that it senses. While it has
-    `absences` it neither speaks nor listens, as when its process is down.
+    `absences` it neither speaks nor listens, as when its process is down. It is `live` if it runs
+    in real time. `states` has the last that each robot sent, where the run follows them.
     """
 
     def __init__(
@@ -91,7 +92,8 @@ class World:
         self.absences = 0
         self.senses_by_message = True
         self.shows_scene = False
-        self.ousted = False
+        self.ousted = self.live = False
+        self.states: dict[str, State] = {}
         self.subscriptions = frozenset(
             topics.of(channel) for channel in (CONFIG, RECORD, COMMAND, PAUSE, JOB, PROGRESS)
         )
@@ -138,7 +140,16 @@ class World:
 
     def follow_states(self, on_state: Callable[[str, State, float], None]) -> None:
         self._on_state = on_state
+
+    def subscribe_to_states(self) -> None:
+        """For a clock that cannot hand them to `hear_state` as they are sent."""
         self.subscriptions |= {self._topics.of(STATE)}
+
+    def hear_state(self, robot: str, state: State, now: float) -> None:
+        if robot in self.physics.bodies:
+            self.states[robot] = state
+        if self._on_state is not None:
+            self._on_state(robot, state, now)
 
     def connect(self, now: float) -> None:
         self._heartbeat_due, self._floor_due = now, self._floor_posts
@@ -157,8 +168,7 @@ class World:
             elif not retained:
                 self._admit(robot, message.type, now)
         elif type(message) is State:
-            if self._on_state is not None:
-                self._on_state(self._topics.split(topic)[1], message, now)
+            self.hear_state(self._topics.split(topic)[1], message, now)
         elif type(message) is not Config:
             self.store.receive(topic, message, retained, now)
             if type(message) is not Record:

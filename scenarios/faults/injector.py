@@ -7,6 +7,8 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from ...broker.messages import Task
+from ...broker.topics import EVERYBODY
+from ...world.checks.progress import Progress
 from ...world.checks.recovery import Recovery
 from ...world.tasks.active import Distortion
 from ...world.world import World
@@ -17,6 +19,8 @@ from .pool import FaultHost, RobotPool, VirtualHost
 # A fault's life: it acts, yields the robots that it hit, and heals when resumed.
 Life = Iterator[list[str]]
 _HIT_ALL = (faults.LinkFault, faults.PositionNoise)
+# A fleet must get on under these. A slow action counts as work.
+_HARMLESS = (faults.Join, faults.Drift, faults.Duplicate, faults.PositionNoise, faults.SlowAction)
 # A fleet adapts to these even if they never heal.
 _SURVIVABLE = (
     faults.Crash,
@@ -33,6 +37,7 @@ class Target(Protocol):
 
     world: World
     pool: RobotPool
+    progress: Progress
 
     def schedule(self, at: float, action: Callable[[], None]) -> None: ...
 
@@ -72,9 +77,12 @@ class Injector:
         text = " ".join([fault.kind, *(["on all robots"] if everybody else robots)])
         self._simulation.announce("fault", text)
         self._recovery.disturb()
+        hindrances, hindered = self._simulation.progress.hindrances, self._hindered(fault, robots)
+        hindrances.begin(hindered)
 
         def heal() -> None:
             next(life, None)
+            hindrances.end(hindered)
             self._recovery.end(number, healed=True)
             self._simulation.announce("heal", text)
 
@@ -82,6 +90,16 @@ class Injector:
             self._simulation.schedule(fault.at + fault.duration, heal)
         elif isinstance(fault, _SURVIVABLE):
             self._recovery.end(number, healed=False)
+            hindrances.end(hindered)
+
+    def _hindered(self, fault: faults.Fault, robots: list[str]) -> list[str]:
+        """The robots whose lack of progress the fault explains, for as long as it acts."""
+        if isinstance(fault, faults.Delay) and fault.link == "store":
+            round_trip = 2 * (fault.seconds + fault.jitter)
+            return robots if round_trip > self._rules.heartbeat / 2 else []
+        if isinstance(fault, _HARMLESS):
+            return []
+        return robots if isinstance(fault, faults.Aimed) else [EVERYBODY]
 
     def _life(self, fault: faults.Fault) -> Life:
         if isinstance(fault, faults.Join):

@@ -35,6 +35,8 @@ class MqttLockstep:
         self._stack = AsyncExitStack()
         self._arrival = asyncio.Event()
         self._now = 0.0
+        if simulation.scenario.plan:
+            simulation.world.subscribe_to_states()
 
     def start(self, robot: str, robot_type: str) -> None:
         topics, registry = self._simulation.topics, self._simulation.registry

@@ -9,7 +9,7 @@ from ...agents.bodies.links import OwnLink
 from ...agents.robot import Robot
 from ...broker.messages import Config, Gone, Message, Rules, Sighting, Task
 from ...broker.node import Node, Post
-from ...broker.topics import CONFIG, GONE, JOB, PROGRESS, RECORD, Topics
+from ...broker.topics import CONFIG, GONE, JOB, PAUSE, PROGRESS, RECORD, Topics
 from ...world.physics.placement import room_ahead
 from ...world.world import World
 from ..schema import OwnBodies
@@ -25,7 +25,7 @@ class OutsidePublisher:
     def __init__(
         self, world: World, topics: Topics, table: OwnBodies, observers: Sequence[Node]
     ) -> None:
-        self.subscriptions = frozenset(map(topics.of, (RECORD, JOB, PROGRESS)))
+        self.subscriptions = frozenset(map(topics.of, (RECORD, JOB, PROGRESS, PAUSE)))
         self.sightings: dict[str, Sighting] = {}
         self._world = world
         self._topics = topics

@@ -99,6 +99,9 @@ async def run_in_real_time(
 ) -> None:
     """With a `host`, the clock starts once all of its robots are there."""
     world, topics = simulation.world, simulation.topics
+    world.live = True
+    if simulation.scenario.faults or simulation.scenario.plan:
+        world.subscribe_to_states()
     throttle = LogThrottle(60.0, lambda: {"time": world.time})
     period = simulation.scenario.dt / world.config.speed
     async with Connection(endpoint, topics, world, name="world") as uplink:

@@ -13,11 +13,11 @@ from ...agents.registry import Registry
 from ...broker.messages import Config
 from ...broker.node import Post
 from ...broker.topics import Topics
+from ...world.checks.progress import Progress
 from ...world.checks.recovery import Recovery
 from ...world.tasks.kinds import known_kinds
 from ...world.world import World
 from .. import schema
-from ..checks.floor import out_of_reach
 from ..faults.injector import Injector
 from ..faults.links import LinkFaults
 from ..faults.pool import FaultHost, Host, RobotPool
@@ -45,6 +45,7 @@ class Simulation:
         # Nobody clears a real floor of its dead.
         removal = robots.removal if scenario.own_bodies is None else math.inf
         self.world = World(config, topics, robots.roster, self._starts, removal, scenario.plan)
+        self.progress = Progress(self.world, self._keep_out())
         self._plans = plan_tasks(scenario, known_kinds(extras))
         self._timeline: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
@@ -64,8 +65,7 @@ class Simulation:
                 self.schedule(event.at, lambda event=event: self._change_robots(event))
 
     def inject_faults(self, host: FaultHost, link_faults: LinkFaults) -> None:
-        walled_off = {place.position for place in out_of_reach(self.scenario)}
-        self.recovery = Recovery(self.world, self.pool.running, self._keep_out(), walled_off)
+        self.recovery = Recovery(self.world, self.pool.running)
         self.world.follow_states(self.recovery.hear)
         Injector(self, host, link_faults, self.recovery).schedule(self.scenario.faults)
 
@@ -86,6 +86,8 @@ class Simulation:
         if self.on_progress is not None:
             self.on_progress(world.time)
         self.done = world.time >= self.scenario.duration - 1e-9 or self._is_finished()
+        # With no robots of its own, a run knows only of those that speak.
+        self.progress.check(self.pool.running if self.pool.types else world.store.robots, self.done)
 
     def tick(self, now: float) -> list[Post]:
         self.advance(now)

@@ -54,7 +54,8 @@ class VirtualNetwork:
         self._publisher: OutsidePublisher | None = None
         if (own := simulation.scenario.own_bodies) is not None:
             self._publisher = OutsidePublisher(simulation.world, simulation.topics, own, observers)
-            self._link_faults.hits_states = True
+        # Robots steer by each other's states only on bodies of their own, or on a floor.
+        self._link_faults.hits_states = own is not None or simulation.scenario.plan is not None
         nodes = (self._publisher or simulation.world, *observers)
         self._services = [_Client(node, None, 0.0, 0.0) for node in nodes]
         for client in self._services:
@@ -162,8 +163,8 @@ class VirtualNetwork:
 
     def _send(self, client: _Client, posts: list[Post]) -> None:
         session, broker, now = client.session, self._broker, self._now
-        if session is None or broker is None or self._publisher is not None:
-            self._read_mind(client, posts)
+        if client.robot is not None:
+            self._read_mind(client.robot, posts)
         if session is None or broker is None:
             return
         if client.node.subscriptions is not session.filters:
@@ -179,13 +180,13 @@ class VirtualNetwork:
                 else:
                     broker.publish(*post)
 
-    def _read_mind(self, client: _Client, posts: list[Post]) -> None:
-        """The checks get a robot's state even where no broker would bring it."""
-        for topic, message, _ in posts:
-            if isinstance(message, State):
-                self._simulation.world.receive(topic, message, False, self._now)
-                if self._publisher and client.robot and message.sighting:
-                    self._publisher.sightings[client.robot] = message.sighting
+    def _read_mind(self, robot: str, posts: list[Post]) -> None:
+        """The checks get each state as it is sent, whether or not it is ever delivered."""
+        for _, message, _ in posts:
+            if type(message) is State:
+                self._simulation.world.hear_state(robot, message, self._now)
+                if self._publisher and message.sighting:
+                    self._publisher.sightings[robot] = message.sighting
 
     def _deliver(
         self, client: _Client, topic: str, message: Message | None, retained: bool

@@ -1,15 +1,13 @@
 """What each fault did to the fleet, and the checks that hold once faults have healed."""
 
-from collections.abc import Collection, Container
+from collections.abc import Collection
 
 from msgspec import Struct
 
-from ...broker.geometry import Point
 from ...broker.messages import State
 from .counts import CountErrors
-from .liveness import DrawPace, Progress
 from .overshoot import Overshoot
-from .staffing import Starvation, Surplus
+from .staffing import DrawPace, Surplus
 from .truth import Truth
 
 _GRACE_SECONDS = 0.3
@@ -31,28 +29,19 @@ class FaultOutcome(Struct):
 class Recovery:
     """Watches a fleet whose true membership it is told: `running` is kept by the caller."""
 
-    def __init__(
-        self,
-        world: Truth,
-        running: Collection[str],
-        keep_out: float,
-        walled_off: Container[Point] = (),
-    ) -> None:
+    def __init__(self, world: Truth, running: Collection[str]) -> None:
         config = world.config
         self.outcomes: list[FaultOutcome] = []
         self._world = world
         self._running = running
-        self._walled_off = walled_off
         self._counts = CountErrors(_GRACE_SECONDS * config.speed + 2 * config.motion.dt)
         self._pace = DrawPace(world)
-        self._progress = Progress(world)
         self._surplus = Surplus(world)
-        self._starvation = Starvation(world, keep_out, walled_off)
         self._longest_lease = config.rules.lease
         # Faults not yet recovered from, each with the time at which it stopped acting.
         self._open: dict[int, float | None] = {}
         self._calm_at = 2 * config.rules.lease * config.speed
-        self._progress_due = 0.0
+        self._surplus_due = 0.0
         self._overshoot = Overshoot(world)
 
     def begin(self, kind: str, robots: list[str]) -> int:
@@ -93,22 +82,12 @@ class Recovery:
             self._measure(time, overshoot)
         if any(self._world.store.pauses.values()):
             self.disturb()
-        if not (calm := self.is_calm):
-            self._progress.excuse()
-        elif (doubter := self._doubter()) is not None:
+        if (calm := self.is_calm) and (doubter := self._doubter()) is not None:
             text = f"{doubter}'s counts are wrong or stale two leases after the last fault"
             self._world.invariants.report("counts", doubter, time, text)
-        if time >= self._progress_due:
-            self._progress_due = time + 1
+        if time >= self._surplus_due:
+            self._surplus_due = time + 1
             self._surplus.check(counts.states, calm)
-            self._starvation.check(counts.states, calm)
-            if self._world.shipments.in_use:
-                jammed = self._world.body_faults.jammed
-                tasks = {robot: state.task for robot, state in counts.states.items()}
-                able = {robot: task for robot, task in tasks.items() if task or robot not in jammed}
-                self._world.deliveries.check_healed(able, self._walled_off, calm, time)
-            if calm:
-                self._progress.check(counts.states, counts.truth.assigned)
 
     def hear(self, robot: str, state: State, now: float) -> None:
         if robot in self._running:

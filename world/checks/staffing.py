@@ -1,21 +1,16 @@
-"""Checks that, in a healed fleet, each task has neither too many robots nor none."""
+"""Checks that robots draw at the pace of the rounds, and that no task keeps too many."""
 
 import math
 from collections import defaultdict
-from collections.abc import Container
 
-from ...broker.geometry import Point
 from ...broker.messages import State
-from ..physics.body import SimulatedBody
-from ..tasks.active import ActiveTask
 from .truth import Truth
 
+# Clocks may run a fifth fast, and a lease's worth of reports may arrive at once.
+_DRAWS_PER_ROUND = 1.25
 _SURPLUS_SECONDS = 10.0
 # A robot may have drawn on a signal that was this old, during a fault.
 _MEMORY_SECONDS = 30.0
-# Beyond the travel: time for a robot to find that it is stuck, and for another to draw.
-_STARVING_SECONDS = 60.0
-_WANTED = 0.25
 _ROUNDS = 4
 
 
@@ -48,74 +43,22 @@ class Surplus:
                 world.invariants.report("surplus", name, time, text)
 
 
-class Starvation:
-    """A place that can be reached is served, if a robot holds it or an able one is idle.
+class DrawPace:
+    """No robot draws more than once a round."""
 
-    A body that cannot move keeps others `keep_out` from itself, and no route leads to the places
-    that are `walled_off`.
-    """
-
-    def __init__(self, world: Truth, keep_out: float, walled_off: Container[Point] = ()) -> None:
-        self._walled_off = walled_off
+    def __init__(self, world: Truth) -> None:
         self._world = world
-        self._keep_out = keep_out
-        self._signals: dict[str, float] = {}
-        self._since: dict[str, float] = {}
+        self._round, self._lease = math.inf, 0.0
+        self._allowance: dict[str, tuple[float, int, float]] = {}
 
-    def check(self, states: dict[str, State], calm: bool) -> None:
-        world, time = self._world, self._world.time
-        if not calm or world.config.rules.policy not in ("paper", "adaptive"):
-            self._since.clear()
-            return
-        able = [
-            (body, states[robot].task)
-            for robot, body in world.physics.bodies.items()
-            if robot in states and robot not in world.body_faults.jammed
-        ]
-        for name, entry in world.tasks.entries.items():
-            rose = entry.signal > self._signals.get(name, 1.0)
-            self._signals[name] = entry.signal
-            travel = None if rose else self._travel(name, entry, able, states)
-            if travel is None:
-                self._since.pop(name, None)
-            elif time > self._since.setdefault(name, time) + _STARVING_SECONDS + 2 * travel:
-                text = f"{name} can be reached, and is not served"
-                world.invariants.report("starvation", name, time, text)
-
-    def _is_covered(self, place: Point, running: Container[str]) -> bool:
-        """Whether walls, or a dead or jammed body, keep others from it."""
-        world = self._world
-        return place in self._walled_off or any(
-            math.dist(place, body.position) < self._keep_out
-            for robot, body in world.physics.bodies.items()
-            if robot not in running or robot in world.body_faults.jammed
-        )
-
-    def _travel(
-        self,
-        name: str,
-        entry: ActiveTask,
-        able: list[tuple[SimulatedBody, str | None]],
-        states: dict[str, State],
-    ) -> float | None:
-        """The seconds that service may take to arrive; None if the task is not waiting for it."""
-        if entry.signal >= 1 or entry.dynamics.kind not in ("visit", "site") or not able:
-            return None
-        marks, config = entry.dynamics.marks(), self._world.config
-        if len(marks) != 1 or self._is_covered(marks[0].position, states):
-            return None
-        place, domain = marks[0].position, config.motion.domain
-        held, wanted = any(state.task == name for state in states.values()), False
-        for body, task in able:
-            distance, kind = math.dist(body.position, place), config.types[body.type]
-            if task == name and distance <= marks[0].radius + config.motion.separation / 2:
-                return None
-            if task is None and not {name, entry.dynamics.kind} & {*kind.cannot}:
-                cost = kind.costs.get(name, kind.costs.get(entry.dynamics.kind, 0.0))
-                cost += distance / domain.diameter if domain else 0.0
-                wanted = wanted or entry.gamma * (1 - entry.signal - cost) >= _WANTED
-        slowest = min(kind.max_speed for kind in config.types.values())
-        farthest = max(math.dist(body.position, place) for body, _ in able)
-        if (floor := self._world.invariants.floor) is not None:
-            farthest += (floor.width + floor.height) * floor.resolution  # For the way round.
-        return farthest / slowest if held or wanted else None
+    def hear(self, robot: str, state: State, now: float) -> None:
+        rules = self._world.config.rules
+        # A robot that is cut off plays by the rules that it last heard.
+        self._round, self._lease = min(self._round, rules.round), max(self._lease, rules.lease)
+        burst = 2 + self._lease / self._round
+        left, draws, then = self._allowance.get(robot, (burst, state.draws, now))
+        left += _DRAWS_PER_ROUND * (now - then) / self._round - max(state.draws - draws, 0)
+        self._allowance[robot] = (min(max(left, 0.0), burst), state.draws, now)
+        if left < 0:
+            text = f"{robot} draws more than once a round"
+            self._world.invariants.report("rounds", robot, self._world.time, text)

@@ -2,13 +2,12 @@
 
 from typing import Protocol
 
-from ...broker.messages import Config
+from ...broker.messages import Config, State
 from ...broker.store import Store
 from ..physics.engine import Physics
 from ..physics.faults import BodyFaults
 from ..tasks.active import ActiveTasks
 from ..tasks.shipments import Shipments
-from .deliveries import Deliveries
 from .invariants import Invariants
 
 
@@ -17,10 +16,11 @@ class Truth(Protocol):
 
     config: Config
     time: float
+    live: bool
+    states: dict[str, State]
     physics: Physics
     tasks: ActiveTasks
     shipments: Shipments
-    deliveries: Deliveries
     store: Store
     body_faults: BodyFaults
     invariants: Invariants

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...broker.geometry import Point
 from ...broker.messages import Config, Task
 from ...broker.node import Post
 from ...broker.topics import Topics
@@ -31,6 +32,12 @@ class ActiveTask:
     def signal(self) -> float:
         """The dynamics' signal, kept within what a message may hold."""
         return min(max(float(self.dynamics.signal), 0.0), 1.0)
+
+    @property
+    def place(self) -> Point | None:
+        """Where its work is, if that is one place."""
+        marks = self.dynamics.marks()
+        return marks[0].position if len(marks) == 1 else None
 
 
 class ActiveTasks:

@@ -118,6 +118,9 @@ class Energy(_Supply):
         self._fed_at = time if self.signal >= 0.5 else min(self._fed_at, time)
         self.waiting = time - self._fed_at
 
+    def expects_travel(self, body: SimulatedBody) -> bool:
+        return True
+
     def release(self, body: SimulatedBody) -> None:
         self._lost += body.load == self.name
         self._blind_until.pop(body, None)
@@ -221,6 +224,10 @@ class Cargo(_Supply):
             self._stocked_at = time
         self.waiting = time - self._stocked_at
         self.signal = max(0.0, 1 - self.stock / self.params.capacity)
+
+    def expects_travel(self, body: SimulatedBody) -> bool:
+        far = math.dist(body.position, self.params.depot) > self.params.reach
+        return far or body.load is not None
 
     def release(self, body: SimulatedBody) -> None:
         self._loading_since.pop(body, None)

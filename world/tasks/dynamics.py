@@ -50,6 +50,10 @@ class Dynamics:
     def step(self, time: float, bodies: Collection[SimulatedBody]) -> None:
         """Each tick, after `serve`: advance by `self.config.motion.dt`. `bodies` is all of them."""
 
+    def expects_travel(self, body: SimulatedBody) -> bool:
+        """Whether a body on this task must move to get on with it, for the progress checks."""
+        return False
+
     def release(self, body: SimulatedBody) -> None:
         """A body left this task, or the world. `body.load` is cleared afterwards."""
 

@@ -66,6 +66,9 @@ class Site(Dynamics):
         self.level_sum += 1 - self.signal
         self.ticks += 1
 
+    def expects_travel(self, body: SimulatedBody) -> bool:
+        return math.dist(body.position, self._place) > max(self.params.range, body.separation)
+
     def release(self, body: SimulatedBody) -> None:
         self._collecting.discard(body)
         self._emptied_for.discard(body)

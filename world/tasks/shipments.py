@@ -1,7 +1,7 @@
 """Jobs in the world: it sends the scenario's, carries out actions, and knows where each load is."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from ...broker.ledger import JOBS, Key, Ledger, fingerprint
@@ -19,12 +19,16 @@ _MOST_MARKS = 200
 
 @dataclass(slots=True)
 class Shipment:
-    """`visitors` has, for each stop with an action, the bodies that performed it."""
+    """`visitors` has, for each stop with an action, the bodies that performed it.
+
+    It is `withdrawn` once its sender has cancelled it.
+    """
 
     job: Job
     released_at: float
     visitors: dict[int, list[SimulatedBody]] = field(default_factory=dict[int, list[SimulatedBody]])
     delivered_at: float | None = None
+    withdrawn: bool = False
 
     @property
     def actions(self) -> list[int]:
@@ -51,6 +55,7 @@ class Shipments:
         self._unsent: list[str] = []
         self._stations: dict[tuple[float, float], Mark] = {}
         self._began: dict[SimulatedBody, tuple[str, float]] = {}
+        self._laden: set[SimulatedBody] = set()
         self._results: dict[SimulatedBody, Performed] = {}
 
     @property
@@ -72,6 +77,8 @@ class Shipments:
 
     def cancel(self, name: str) -> None:
         self._sent.pop(name, None)
+        if (truth := self._truth(name)) is not None:
+            truth.withdrawn = True
 
     def resend(self) -> None:
         """As any sender does when it reconnects: all of them, done or not."""
@@ -92,6 +99,27 @@ class Shipments:
     def performed(self, body: SimulatedBody) -> Performed | None:
         return self._results.get(body)
 
+    def of(self, body: SimulatedBody) -> Shipment | None:
+        """The job that the body's robot is on."""
+        return self._truth(body.task) if body.task and self.truths else None
+
+    def is_performing(self, body: SimulatedBody) -> bool:
+        order, result = body.command and body.command.perform, self._results.get(body)
+        return order is not None and (result is None or result.token != order.token)
+
+    def may_be_laden(self, body: SimulatedBody) -> bool:
+        """Whether it has begun a pick, and has completed no drop since."""
+        return body in self._laden
+
+    def team_reach(self, job: Job) -> float:
+        """How much farther from a stop the members of its team may stand."""
+        return _TEAM_REACH * (job.team - 1) * self._spacing
+
+    def waiting(self) -> Iterator[tuple[Key, Shipment]]:
+        """The jobs that nobody has claimed, in turn."""
+        keys = (listed.key for listed in self.ledger.queue())
+        return ((key, self.truths[key]) for key in keys if key in self.truths)
+
     def carries(self, body: SimulatedBody) -> bool:
         truth = self._truth(body.task or "")
         return (
@@ -107,6 +135,8 @@ class Shipments:
                 continue
             if self._began.get(body, ("",))[0] != order.token:
                 self._began[body] = (order.token, time)
+                if order.action == "pick":
+                    self._laden.add(body)
             if time >= self._began[body][1] + self.seconds - 1e-9 and body.id not in slow:
                 self._results[body] = Performed(order.token, self._perform(body, order, time))
 
@@ -157,7 +187,7 @@ class Shipments:
         if truth is None or order.stop not in (actions := truth.actions):
             return "the world knows of no such stop"
         job, stop = truth.job, truth.job.stops[order.stop]
-        reach = stop.tolerance + self._slack + _TEAM_REACH * (job.team - 1) * self._spacing
+        reach = stop.tolerance + self._slack + self.team_reach(job)
         if math.dist(body.position, (stop.x, stop.y)) > reach:
             return "the body is not at the stop"
         earlier = actions[: actions.index(order.stop)]
@@ -168,6 +198,8 @@ class Shipments:
             self.repeated.append(order.job)
             return "the station is empty"
         visitors.append(body)
+        if order.action == "drop":
+            self._laden.discard(body)
         if order.stop == actions[-1] and len(visitors) == job.team:
             truth.delivered_at = time
         return None

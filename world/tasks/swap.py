@@ -37,6 +37,9 @@ class Swap(Dynamics):
         if bodies and not self.finished and all(arrived):
             self.finished, self.seconds, self.signal = True, round(time, 6), 1.0
 
+    def expects_travel(self, body: SimulatedBody) -> bool:
+        return math.dist(body.position, self._goal(body)) > self.params.tolerance
+
     @classmethod
     def metrics(cls, tasks: Sequence[Self]) -> Metrics:
         return {"finish_seconds": tasks[0].seconds}

@@ -52,6 +52,12 @@ class Visit(Dynamics):
         if time > self._again_at:
             self.signal, self._worked, self._again_at = self.params.signal, 0.0, math.inf
 
+    def expects_travel(self, body: SimulatedBody) -> bool:
+        table = self.params
+        # Robots that share a place stand round it.
+        reach = max(table.reach, self.config.motion.spacing)
+        return math.dist(body.position, (table.x, table.y)) > reach
+
     def marks(self) -> list[Mark]:
         return [Mark("site", (self.params.x, self.params.y), 0.0, 1 - self.signal, self.name)]
 

@@ -213,14 +213,3 @@ class TestTheChecksCanFail:
         result = run_scenario(scenario)
         assert "rounds" in broken_checks(result)
         assert result.faults[0].worst_overshoot > calm.worst_overshoot + 2
-
-    def test_robots_that_never_draw_again_fail_the_progress_check(self, monkeypatch):
-        advance = Rounds.advance
-        monkeypatch.setattr(Rounds, "advance", lambda *arguments: advance(*arguments) and False)
-        result = run_scenario(colony("crash:at=1", duration=100))
-        assert broken_checks(result) == {"progress"}
-
-    def test_robots_that_never_move_fail_the_progress_check(self, monkeypatch):
-        monkeypatch.setattr(SafetyFilter, "steer", lambda *_: (0.0, 0.0))
-        result = run_scenario(colony("crash:at=1", duration=80))
-        assert broken_checks(result) == {"progress"}

@@ -5,7 +5,6 @@ import csv
 import pytest
 
 from nashfleet.agents.work.jobs.claim import Claim
-from nashfleet.agents.work.jobs.offers import Offers
 from nashfleet.agents.work.jobs.reports import Reports
 from nashfleet.agents.work.jobs.stops import StopSequence
 from nashfleet.broker import InputError
@@ -105,12 +104,6 @@ class TestEachCheckFiresWithoutItsMechanism:
         scenario = delivery("crash:robots=r01+r02,at=9,duration=1")
         assert self.fires(scenario, monkeypatch, (Reports, "_presume", lambda *_: None)) == {
             "job-lost"
-        }
-
-    def test_stalled_without_offering_jobs(self, monkeypatch):
-        scenario = delivery("restart:at=1", duration=200)
-        assert self.fires(scenario, monkeypatch, (Offers, "refresh", lambda *_: None)) == {
-            "job-stalled"
         }
 
 
