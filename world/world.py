@@ -46,6 +46,7 @@ from ..broker.topics import (
 )
 from .checks.deliveries import Deliveries
 from .checks.invariants import Invariants
+from .checks.reservations import Reservations
 from .physics.body import SimulatedBody
 from .physics.engine import Physics
 from .physics.faults import BodyFaults
@@ -83,6 +84,8 @@ class World:
         self.invariants = Invariants(
             config.motion.domain, floor and unpack(floor), config.motion.dt
         )
+        self.reservations = Reservations(config.motion, self.invariants)
+        self.physics.is_reserved = self.reservations.covers
         self.shipments = Shipments(topics, config.motion)
         self.deliveries = Deliveries(self.shipments, self.invariants)
         self.store = Store(topics)
@@ -146,8 +149,10 @@ class World:
         self.subscriptions |= {self._topics.of(STATE)}
 
     def hear_state(self, robot: str, state: State, now: float) -> None:
-        if robot in self.physics.bodies:
+        if (body := self.physics.bodies.get(robot)) is not None:
             self.states[robot] = state
+            if not self.live:  # In real time, a state may be lost on its way here.
+                self.reservations.hear(body, state.reservation)
         if self._on_state is not None:
             self._on_state(robot, state, now)
 
@@ -192,6 +197,7 @@ class World:
         if self.config.motion.stopping_gap:
             bodies, dt = self.physics.bodies.values(), self.config.motion.dt
             self.invariants.check_acceleration(bodies, dt, self.time)
+        self.reservations.check(self.physics.bodies, self.time)
         self.tick += 1
         self.tasks.step(self.time, self.physics.bodies.values())
         if self.shipments.truths:
