@@ -15,6 +15,7 @@ from .table import (
     Row,
     RowError,
     Table,
+    TotalsError,
     csv_rows,
     plain_heading,
     refusal,
@@ -91,6 +92,8 @@ def read_jobs(
             try:
                 reading = _read(text, wider, stem)
                 _check_likely(reading[0].rows, key, robots)
+            except TotalsError:
+                raise
             except RowError as error:
                 log.warning(f"the column {cell!r} is ignored, since it cannot be {key!r}: {error}")
             else:

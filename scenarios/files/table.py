@@ -63,6 +63,10 @@ class RowError(Exception):
         super().__init__(f"{place}: {problem}")
 
 
+class TotalsError(RowError):
+    """A spreadsheet's row of sums, which would pass for one more place."""
+
+
 @contextmanager
 def rows_of(path: str | Path) -> Generator[None, None, None]:
     """Say in which file a row is refused, or a warning arises."""
@@ -141,14 +145,15 @@ class Table:
             log.warning(f"these columns are ignored: {', '.join(rest[:_MOST_NAMED])}{more}{hint}")
 
     def refuse_totals(self, column: str) -> None:
-        """A spreadsheet's row of sums would pass for one more place."""
         above = 0.0
         for index, row in enumerate(self.rows):
             with suppress(ValueError):  # Whoever reads the column says what is wrong with it.
                 name, value = row.cells.get("name", ""), self._notation.read(row.cells[column])
                 is_sum = index > 1 and math.isclose(value, above, abs_tol=0.01)
                 if is_sum and name.lower().rstrip(":") in _TOTALS:
-                    raise RowError(row.place, f"{name!r} adds up the rows above it; delete the row")
+                    raise TotalsError(
+                        row.place, f"{name!r} adds up the rows above it; delete the row"
+                    )
                 above += value
 
 
