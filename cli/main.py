@@ -17,6 +17,9 @@ def main() -> NoReturn:
     # SIGTERM cleans up as Ctrl-C does, even in a background job, where SIGINT starts out ignored.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, _interrupt)
+    # So does a closed terminal, except under nohup.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, _interrupt)
     # The matrices are tiny, and idle BLAS threads would cost each agent memory and time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Names may hold any text, whatever the locale says.
@@ -35,6 +38,9 @@ def main() -> NoReturn:
 
 
 def _interrupt(*_: object) -> None:
+    # A hang-up comes from both the shell and the kernel. The second must not end the clean-up.
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.raise_signal(signal.SIGINT)
 
 

@@ -12,8 +12,10 @@ from ...broker.errors import InputError, NashfleetError
 from ...broker.geometry import Point
 from ...broker.messages import NonNegative, Positive, Real
 from .body import Sensing
+from .ros2_pose import Correction, Pose
 
 _REST = (0.0, 0.0)
+_RANGE_ROUND_OFF = 1e-6
 _SCAN_PITCH = 0.03
 """Metres. Points of a scan that are closer together than this add nothing."""
 
@@ -36,16 +38,19 @@ class Options(msgspec.Struct, frozen=True):
     namespace: str = ""
     odom: str = "odom"
     cmd_vel: str = "cmd_vel"
-    stamped: bool = False
+    stamped: bool | None = None
     frame: str = "base_link"
     rate: Annotated[float, msgspec.Meta(ge=10, le=1000)] = 50.0
     x: Real = 0.0
     y: Real = 0.0
     yaw: Real = 0.0
+    pose: str = ""
+    pose_distance: Positive = 2.0
     scan: str = ""
     scan_x: Real = 0.0
     scan_y: Real = 0.0
     scan_yaw: Real = 0.0
+    scan_upside_down: bool = False
     scan_timeout: Positive = 0.5
 
     @classmethod
@@ -82,7 +87,10 @@ class _Fix(NamedTuple):
 
 
 class Base:
-    """Times are seconds on one monotonic clock. It does no I/O and takes no lock."""
+    """It does no I/O and takes no lock. Each `now` is in seconds on one monotonic clock.
+
+    A `stamp` is in seconds on the base's own clock, or None if the publisher gives none.
+    """
 
     def __init__(self, options: Options) -> None:
         self._options = options
@@ -93,7 +101,9 @@ class Base:
             self._steering = DifferentialDrive(options.lookahead, 1.0, options.max_turn_rate)
             self.separation += 2 * options.lookahead
         self._fix: _Fix | None = None
-        self._stamps: dict[str, object] = {}
+        self._correction = Correction() if options.pose else None
+        self._clock_offset: float | None = None
+        self._stamps: dict[str, float | None] = {}
         self._obstacles: list[Point] = []
         self._scanned_at = self._expires = self._stepped_at = -math.inf
         self._command = self._setpoint = _REST
@@ -102,13 +112,33 @@ class Base:
     def moving(self) -> bool:
         return self._setpoint != _REST
 
-    def locate(self, stamp: object, place: Point, yaw: float, twist: Twist, now: float) -> None:
-        """Take odometry. `stamp` is None if the publisher gives none."""
-        if math.isfinite(sum((*place, yaw, *twist))) and self._is_new("odom", stamp):
-            origin, turn = (self._options.x, self._options.y), self._options.yaw
-            self._fix = _Fix(now, _placed(place, origin, turn), yaw + turn, twist)
+    def clock(self, now: float) -> float | None:
+        """The base's time, which may be simulated or off from ours, as its odometry tells it."""
+        return None if self._clock_offset is None else now + self._clock_offset
 
-    def scan(self, stamp: object, beams: Iterable[tuple[float, float]], now: float) -> None:
+    def locate(
+        self, stamp: float | None, place: Point, yaw: float, twist: Twist, now: float
+    ) -> None:
+        """Take odometry."""
+        if not (math.isfinite(sum((*place, yaw, *twist))) and self._is_new("odom", stamp)):
+            return
+        self._clock_offset = None if stamp is None else stamp - now
+        options, pose = self._options, Pose(place, yaw)
+        if (correction := self._correction) is not None:
+            correction.take_odometry(stamp, pose)
+            pose = (correction.origin or Pose()).compose(pose)
+        self._fix = _Fix(now, *Pose((options.x, options.y), options.yaw).compose(pose), twist)
+
+    def localise(self, stamp: float | None, place: Point, yaw: float) -> None:
+        """Take the base's pose on the map, which corrects the odometry that follows."""
+        correction = self._correction
+        if correction and math.isfinite(sum((*place, yaw))) and self._is_new("pose", stamp):
+            if correction.origin is None:
+                # Both were placed in the odometry's frame.
+                self._fix, self._scanned_at = None, -math.inf
+            correction.take_pose(stamp, Pose(place, yaw))
+
+    def scan(self, stamp: float | None, beams: Iterable[tuple[float, float]], now: float) -> None:
         """Take the angle and range of each beam that hit something."""
         options, fix = self._options, self._fresh_fix(now)
         if fix is None or not self._is_new("scan", stamp):
@@ -117,13 +147,15 @@ class Base:
         seconds = options.scan_timeout + 2 * (options.dt + options.latency)
         seconds += options.max_speed / options.max_acceleration
         reach = 2 * self.separation + options.max_speed * seconds
-        heading, points = _heading(fix, now), list[Point]()
+        hull = options.separation / 2 + _RANGE_ROUND_OFF
+        base, points = Pose(fix.place, _heading(fix, now)), list[Point]()
+        lidar = Pose((options.scan_x, options.scan_y), options.scan_yaw)
+        mirror = -1 if options.scan_upside_down else 1
         for angle, distance in beams:
-            mount = options.scan_x, options.scan_y
-            point = _placed((distance, 0.0), mount, options.scan_yaw + angle)
-            # What lies well inside the hull is the robot's own frame.
-            if 0.45 * options.separation < math.hypot(*point) < reach:
-                point = _placed(point, fix.place, heading)
+            point = lidar.placed((distance * math.cos(angle), mirror * distance * math.sin(angle)))
+            # What lies inside the hull is a part of the robot.
+            if hull < math.hypot(*point) < reach:
+                point = base.placed(point)
                 if not points or math.dist(point, points[-1]) >= _SCAN_PITCH:
                     points.append(point)
         self._obstacles, self._scanned_at = points, now
@@ -145,6 +177,12 @@ class Base:
         options = self._options
         if self._fresh_fix(now) is None:
             return f"no odometry on {options.odom!r} within the last {options.latency:g} s"
+        if (correction := self._correction) is not None:
+            if correction.origin is None:
+                return f"no pose on {options.pose!r} yet; give the localiser an initial pose"
+            # A localiser is silent while the base stands, so only distance shows that it has died.
+            if correction.uncorrected_metres > options.pose_distance:
+                return f"no pose on {options.pose!r} within the last {options.pose_distance:g} m"
         if options.scan and now > self._scanned_at + options.scan_timeout:
             return f"no scan on {options.scan!r} within the last {options.scan_timeout:g} s"
         return None
@@ -169,7 +207,7 @@ class Base:
         setpoint = toward(_REST, self._setpoint, most)
         if steering is None:
             self._setpoint = toward(setpoint, command, change)
-            return Twist(*_placed(self._setpoint, _REST, -heading))
+            return Twist(*Pose(yaw=-heading).placed(self._setpoint))
         self._setpoint = steering.ramp(setpoint, command, heading, change)
         forward, turn = steering.twist(self._setpoint, heading)
         return Twist(forward, 0.0, turn)
@@ -181,10 +219,10 @@ class Base:
     def _velocity(self, fix: _Fix) -> Point:
         forward, left, turn = fix.twist
         if self._steering is None:
-            return _placed((forward, left), _REST, fix.heading)
+            return Pose(yaw=fix.heading).placed((forward, left))
         return self._steering.velocity(forward, turn, fix.heading)
 
-    def _is_new(self, topic: str, stamp: object) -> bool:
+    def _is_new(self, topic: str, stamp: float | None) -> bool:
         """A driver that has hung may go on repeating its last message."""
         repeated = stamp is not None and stamp == self._stamps.get(topic)
         self._stamps[topic] = stamp
@@ -193,9 +231,3 @@ class Base:
 
 def _heading(fix: _Fix, now: float) -> float:
     return fix.heading + fix.twist.turn * (now - fix.time)
-
-
-def _placed(point: Point, origin: Point, yaw: float) -> Point:
-    """`point`, given in a frame that lies at `origin` and is turned by `yaw`."""
-    (x, y), cos, sin = point, math.cos(yaw), math.sin(yaw)
-    return origin[0] + x * cos - y * sin, origin[1] + x * sin + y * cos

@@ -14,7 +14,7 @@ def serve(
     work: Coroutine[Any, Any, None],
     within: contextlib.AbstractAsyncContextManager[None] | None = None,
 ) -> None:
-    """For a service, Ctrl-C and SIGTERM are the normal end."""
+    """For a service, Ctrl-C, SIGTERM and SIGHUP are the normal end."""
 
     async def run() -> None:
         async with within or contextlib.nullcontext():

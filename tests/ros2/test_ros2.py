@@ -11,7 +11,7 @@ from typing import NamedTuple
 import psutil
 import pytest
 
-from support.fleet import mosquitto_pub, status
+from support.fleet import COMMAND, mosquitto_pub, status
 from support.waiting import until
 
 NODE = Path(__file__).with_name("base_node.py")
@@ -33,12 +33,14 @@ class Truth(NamedTuple):
 
 
 class Robot:
-    def __init__(self, processes, broker, name, x, y, yaw, **options):
-        kind = "stamped" if options.get("stamped") else "plain"
-        self.base = processes.start(NODE, f"/{name}", x, y, yaw, kind, program=[sys.executable])
-        options |= LIMITS | {"namespace": f"/{name}", "x": x, "y": y, "yaw": yaw}
+    def __init__(self, processes, broker, name, x, y, yaw, quirks=None, program=COMMAND, **options):
+        words = (f"/{name}", x, y, yaw, json.dumps(quirks or {}))
+        self.base = processes.start(NODE, *words, program=[sys.executable])
+        origin = {} if "pose" in options else {"x": x, "y": y, "yaw": yaw}
+        options = LIMITS | origin | {"namespace": f"/{name}"} | options
         flags = [f"--body-option={key}={value}" for key, value in options.items()]
-        self.agent = processes.agent(broker, name, "--body", "ros2", *flags)
+        flags += ["--broker", broker.url, "--id", name, "--body", "ros2"]
+        self.agent = processes.start("agent", *flags, program=program)
 
     def lines(self):
         return [line for line in self.base.output().split("\n")[:-1] if line.startswith("{")]
@@ -64,7 +66,9 @@ def send(broker, name, x, y):
 
 def test_two_bases_pass_each_other_to_their_tasks_with_dds_on_loopback(mosquitto, processes):
     one = Robot(processes, mosquitto, "one", -2, 0, 0, cannot="west")
-    two = Robot(processes, mosquitto, "two", 2, 0, 2.5, cannot="east", stamped="true")
+    two = Robot(
+        processes, mosquitto, "two", 2, 0, 2.5, {"stamped": True}, cannot="east", stamped="true"
+    )
     until(lambda: len(status(mosquitto)["robots"]) == 2, PATIENCE, 0.5)
     send(mosquitto, "east", 2, 0)
     send(mosquitto, "west", -2, 0)
@@ -101,11 +105,58 @@ def test_a_base_stops_while_its_odometry_ceases_and_when_its_agent_ends(mosquitt
     robot.wait_until(lambda truth: not truth.driven and truth.speed == 0)
 
 
-def test_a_base_drives_round_what_its_lidar_sees(mosquitto, processes):
-    robot = Robot(processes, mosquitto, "one", -1.5, 10, 0.5, scan="scan")
+@pytest.mark.parametrize("second_signal", [signal.SIGHUP, signal.SIGINT])
+def test_a_hang_up_stops_a_base_whose_agent_has_no_home(mosquitto, processes, second_signal):
+    homeless = ["env", "-u", "HOME", "-u", "ROS_HOME", "-u", "ROS_LOG_DIR", *COMMAND]
+    robot = Robot(processes, mosquitto, "one", 0, 0, 0, program=homeless, max_acceleration=0.3)
+    send(mosquitto, "far", 500, 0)
+    robot.wait_until(lambda truth: truth.speed > 0.45)
+    robot.agent.send_signal(signal.SIGHUP)
+    robot.wait_until(lambda truth: truth.speed < 0.4)
+    robot.agent.send_signal(second_signal)
+    assert robot.agent.wait(PATIENCE) == 0
+    robot.wait_until(lambda truth: not truth.driven and truth.speed == 0)
+
+
+@pytest.mark.parametrize("upside_down", [False, True])
+def test_a_base_drives_round_what_its_lidar_sees(mosquitto, processes, upside_down):
+    options = {"scan": "scan", "scan_upside_down": json.dumps(upside_down)}
+    robot = Robot(
+        processes, mosquitto, "one", -1.5, 10, 0.5, {"upside_down": upside_down}, **options
+    )
     send(mosquitto, "beyond", 1.5, 10)
     robot.wait_until(lambda truth: truth.is_at(1.5, 10))
     assert min(math.dist(truth[1:3], (0, 10)) for truth in robot.history()) >= 0.2 + HULL / 2
+
+
+def test_a_part_of_the_robot_in_the_scan_does_not_move_it(mosquitto, processes):
+    robot = Robot(processes, mosquitto, "one", 0, 0, 0, {"own_part_at": 0.19}, scan="scan")
+    until(lambda: "one" in status(mosquitto)["robots"], PATIENCE, 0.5)
+    joined = robot.history()[-1].time
+    robot.wait_until(lambda truth: truth.time > joined + 3)
+    assert not any(truth.driven for truth in robot.history())
+
+
+@pytest.mark.parametrize("clock", [{"simulated_time": True}, {"clock_ahead": 0.6}], ids=str)
+def test_a_stamped_base_obeys_and_times_out_by_its_own_clock(mosquitto, processes, clock):
+    robot = Robot(processes, mosquitto, "one", 0, 0, 0, {"stamped": True, **clock})
+    send(mosquitto, "far", 500, 0)
+    robot.wait_until(lambda truth: truth.speed > 0.4)
+    robot.agent.kill()
+    robot.wait_until(lambda truth: not truth.driven and truth.speed == 0)
+
+
+def test_a_type_of_twist_that_the_base_does_not_take_is_named(mosquitto, processes):
+    robot = Robot(processes, mosquitto, "one", 0, 0, 0, {"stamped": True}, stamped="false")
+    cause = "the base takes geometry_msgs/msg/TwistStamped on 'cmd_vel'"
+    until(lambda: cause in robot.agent.output(), PATIENCE, 0.1)
+
+
+def test_a_pose_on_the_map_corrects_odometry_that_drifts(mosquitto, processes):
+    quirks = {"amcl": True, "odometry_scale": 0.92}
+    robot = Robot(processes, mosquitto, "one", 3, -2, 2.0, quirks, pose="amcl_pose", noise=0.05)
+    send(mosquitto, "far", 0, 1)
+    robot.wait_until(lambda truth: truth.is_at(0, 1) and abs(truth.speed) < 0.05)
 
 
 CHECK = """
@@ -122,11 +173,13 @@ with Ros2Body(json.loads(sys.argv[1])) as body:
     [
         ({}, "the body conforms"),
         ({"odom": "elsewhere"}, "no odometry on 'elsewhere'"),
+        ({"pose": "amcl_pose"}, "no pose on 'amcl_pose' yet"),
         ({"namespace": "no spaces"}, "a name for ROS 2 is not valid"),
+        ({"pose": "no spaces"}, "a name for ROS 2 is not valid"),
     ],
 )
 def test_the_check_runs_on_a_base(processes, options, verdict):
-    base = processes.start(NODE, "/", 0, 0, 0, "plain", program=[sys.executable])
+    base = processes.start(NODE, "/", 0, 0, 0, program=[sys.executable])
     until(lambda: "{" in base.output(), PATIENCE, 0.1)
     check = processes.start("-c", CHECK, json.dumps(LIMITS | options), program=[sys.executable])
     check.wait(PATIENCE)

@@ -55,6 +55,36 @@ def test_a_scan_becomes_near_points_in_the_fleets_frame():
     assert base.sense(0.0).obstacles == [pytest.approx((5, -0.9)), pytest.approx((7, 0.1))]
 
 
+@pytest.mark.parametrize(("upside_down", "side"), [("false", 1), ("true", -1)])
+def test_the_whole_hull_is_masked_and_an_upside_down_lidar_is_mirrored(upside_down, side):
+    base = base_with(scan="scan", scan_upside_down=upside_down)
+    base.locate(1, (0, 0), 0.0, Twist(), 0.0)
+    base.scan(1, [(0.0, 0.19), (3.0, 0.2), (math.pi / 2, 0.21)], 0.0)
+    assert base.sense(0.0).obstacles == [pytest.approx((0, side * 0.21))]
+
+
+def test_a_late_pose_corrects_the_odometry_of_its_own_moment():
+    base = base_with(drive="omni", pose="amcl_pose", x="100")
+    base.locate(10.0, (0, 0), 0.0, Twist(), 0.0)
+    base.locate(11.0, (1, 0), 0.0, Twist(), 1.0)
+    with pytest.raises(NashfleetError, match="no pose on 'amcl_pose' yet"):
+        base.sense(1.0)
+    base.localise(10.5, (5, 5), math.pi / 2)
+    assert base.trouble(1.0), "a position in the odometry's frame is never reported"
+    base.locate(12.0, (2, 0), 0.0, Twist(), 2.0)
+    assert base.sense(2.0).position == pytest.approx((105, 6.5))
+    assert base.clock(2.25) == pytest.approx(12.25)
+    base.locate(13.0, (2.6, 0), 0.0, Twist(), 3.0)
+    assert base.trouble(3.0) == "no pose on 'amcl_pose' within the last 2 m"
+
+
+def test_a_pose_that_comes_before_any_odometry_is_kept():
+    base = base_with(drive="omni", pose="amcl_pose")
+    base.localise(3.0, (5, 5), 0.0)
+    base.locate(900.0, (40, 7), 1.0, Twist(), 0.0)
+    assert base.sense(0.0).position == pytest.approx((5, 5))
+
+
 def test_the_base_is_ramped_up_and_down_when_its_command_ends():
     base = base_with()
     assert follow(base, (1, 0), 0, 1).forward == pytest.approx(0.5, abs=0.08)
