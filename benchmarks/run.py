@@ -18,6 +18,7 @@ BENCHMARKS = (
     "planning",
     "processes",
     "viewing",
+    "page",
 )
 
 

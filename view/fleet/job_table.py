@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeVar
 from msgspec import Meta, Struct
 
 from ...broker.geometry import Point
-from ...broker.ledger import Key, is_open
+from ...broker.ledger import Key
 from .jobs import JobReader, JobStatus
 from .needs import Need
 from .onlooker import Onlooker
@@ -134,10 +134,10 @@ class JobTable:
             self._changes = ledger.changes
             unheard = [key for key in ledger.refused if key not in ledger.entries]
             self._ended = {"failed": unheard, "done": []}
-            newest = sorted(ledger.entries.items(), key=lambda item: -item[1].progress.number)
-            for key, entry in newest:
-                if entry.progress.state != "waiting" and not is_open(entry.progress):
-                    self._ended[entry.progress.state].append(key)
+            entries = ledger.entries
+            for key in sorted(entries, key=lambda key: -entries[key].progress.number):
+                if (state := entries[key].progress.state) in self._ended:
+                    self._ended[state].append(key)
         return self._ended
 
     def _robots(self, reader: JobReader, key: Key) -> Iterable[str]:

@@ -55,7 +55,7 @@ def _unconfirmed_pause(fleet: Onlooker) -> Iterator[Need]:
     meant = (name for name in fleet.store.robots if fleet.paused or fleet.store.pauses.get(name))
     if robots := [name for name in meant if not confirms_pause(fleet.states.get(name))]:
         yield Need(
-            "has not confirmed the pause, and may still move",
+            "may still move, since the pause is not confirmed",
             "If this lasts, stop it by hand: it is cut off, or its agent is too old to pause.",
             _in_order(robots),
         )
@@ -71,7 +71,7 @@ def _without_floor(fleet: Onlooker, unsettled: Container[str]) -> Iterator[Need]
         and cause_of(fleet.states[name]) not in (Cause.JOINING, Cause.NO_FLOOR)
     ]
     if robots:
-        trouble = "does not have the fleet's floor, and may drive into walls"
+        trouble = "may drive into walls, for lack of the fleet's floor"
         yield Need(trouble, _SEND_FLOOR, _in_order(robots))
 
 

@@ -70,7 +70,7 @@ export function wireControls(selected, map, onJobSent) {
     order("kill", { robot: living.includes(selected()) ? selected() : anyone });
   });
   for (const action of ["pause", "resume"]) {
-    onClick(action, () => orderPause(action));
+    onClick(action, async () => (await orderPause(action)) && showPause(action === "pause"));
     onClick(`${action}-robot`, () => orderPause(action, selected()));
   }
   for (const action of ["add", "cargo"]) onClick(action, () => order(action));
@@ -93,12 +93,16 @@ export function showControls({ buttons, playback, picture, needs_token: needsTok
   $("token").hidden = !needsToken;
   $("kill").disabled = !living.length;
   setText($("kill"), living.includes(selected) ? `Kill ${selected}` : "Kill a robot");
-  $("paused").hidden = $("resume").disabled = !paused.includes(EVERYBODY);
+  showPause(paused.includes(EVERYBODY));
   $("robot-buttons").hidden = !buttons.includes("pause") || !(living.includes(selected) || paused.includes(selected));
   $("resume-robot").disabled = !paused.includes(selected);
   setText($("pause-robot"), `Pause ${selected}`);
   setText($("resume-robot"), `Resume ${selected}`);
   showPlayback(playback);
+}
+
+function showPause(isPaused) {
+  $("paused").hidden = $("resume").disabled = !isPaused;
 }
 
 function showPlayback(playback) {

@@ -14,6 +14,8 @@ const JUMP_SHARE = 0.3;
 const PICK_PIXELS = 24;
 const LABEL_PIXELS = 60;
 const MOST_NAMES = 150;
+// More robots than this jump from picture to picture, since gliding would slow the page down.
+const MOST_GLIDING = 50;
 const RETRY_MS = 1000;
 
 const distance = ([ax, ay], [bx, by]) => Math.hypot(ax - bx, ay - by);
@@ -109,6 +111,7 @@ export class FleetMap {
   }
 
   #progress() {
+    if (this.#robots.size > MOST_GLIDING) return 1;
     return Math.min((performance.now() - this.#arrived) / (this.#interval || 1), 1);
   }
 
