@@ -33,7 +33,7 @@ _PANELS = {
     "Operate a fleet": (floor.floor, operating.pause, operating.resume, operating.forget),
     "Prepare a broker": (doctor.doctor, fleet.acl),
     "Write scenarios": (authoring.init, authoring.check),
-    "Watch": (watching.view, watching.replay),
+    "Watch": (watching.view, watching.replay, watching.report),
 }
 for panel, commands in _PANELS.items():
     for command in commands:

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncGenerator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from typing import Protocol
 
 import structlog
@@ -16,7 +16,11 @@ from ..broker.transport.endpoint import Endpoint
 from .access import Token, is_loopback
 from .fleet.job_table import JobPage, JobQuery
 from .fleet.model import FleetModel
+from .fleet.needs import Need
 from .fleet.timeline import Event, Timeline
+from .history.collector import Collector
+from .history.file import HistoryFile
+from .history.keeping import HistoryKeeper
 from .operating import add_job, cancel_job, forget_robot, set_pause
 from .recording import WATCHED
 from .server import Order, serve_page
@@ -52,6 +56,7 @@ async def serve_view(
     controls: Controls | None = None,
     may_pause: bool = False,
     token: Token | None = None,
+    history: HistoryFile | None = None,
 ) -> AsyncGenerator[str]:
     """Serve the page, and yield its URL.
 
@@ -68,8 +73,9 @@ async def serve_view(
             "whoever can reach the page can pause and resume the fleet",
             remedy="--token-file guards the buttons, and adds those for jobs",
         )
-    live = _LiveFleet(endpoint, topics, controls, buttons)
-    async with serve_page(live, host, port, token) as url, live.connection:
+    live = _LiveFleet(endpoint, topics, controls, buttons, history)
+    keeping = live.keeper.running() if live.keeper else nullcontext()
+    async with serve_page(live, host, port, token) as url, keeping, live.connection:
         interrupt = asyncio.timeout(None)
         following = asyncio.create_task(live.follow(interrupt))
         try:
@@ -93,6 +99,7 @@ class _LiveFleet:
         topics: Topics,
         controls: Controls | None,
         buttons: tuple[str, ...],
+        history: HistoryFile | None,
     ) -> None:
         self._seen = seen = Survey(topics)
         seen.subscriptions = frozenset(topics.of(channel) for channel in WATCHED)
@@ -101,6 +108,7 @@ class _LiveFleet:
         self._model = FleetModel(seen, self.timeline)
         self.floor = self._model.floor
         self.refuse = seen.refuse
+        self.keeper = history and HistoryKeeper(history, Collector(seen, history.unended_jobs()))
         self._controls = controls
         self._buttons = buttons
         if controls is not None:
@@ -121,6 +129,8 @@ class _LiveFleet:
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         self._has_heard = True
         self._model.receive(topic, message, retained)
+        if self.keeper is not None:
+            self.keeper.collector.hear(topic, message, retained, time.time())
 
     async def follow(self, interrupt: asyncio.Timeout) -> None:
         try:
@@ -134,6 +144,8 @@ class _LiveFleet:
                 listened = _TICK_SECONDS if self.connection.connected else 0.0
                 self._model.tick(time.monotonic() - self._began, listened)
                 self._follow_link()
+                if self.keeper is not None:
+                    self.keeper.collector.look(time.time(), self.connection.connected)
                 if not self._open_orders:
                     self._seen.echoes.clear()
         except Exception:
@@ -142,8 +154,12 @@ class _LiveFleet:
 
     def frame(self, selected: str) -> dict[str, object]:
         model, connected = self._model, self.connection.connected
+        picture = model.picture()
+        if self.keeper and self.keeper.trouble:
+            remedy = "Mend that while `view` runs, and it writes all that it has missed."
+            picture.needs.append(Need(self.keeper.trouble, remedy))
         return {
-            "picture": model.picture(),
+            "picture": picture,
             "events": model.journal.events,
             "reasons": model.reasons(selected),
             "cannot": model.cannot(selected),

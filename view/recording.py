@@ -163,6 +163,13 @@ def read_recording(path: Path | str) -> Iterator[tuple[float, str, Message | Non
                 numbers.add(record.id)
 
 
+def is_recording(path: Path) -> bool:
+    """Whether it starts as an MCAP file does."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(MCAP0_MAGIC)) == MCAP0_MAGIC
+    return False
+
+
 def recorded_topics(path: Path | str) -> Topics:
     """The topics of the fleet in a recording."""
     with _opened(path) as (topics, _):

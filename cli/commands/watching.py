@@ -1,7 +1,7 @@
-"""The commands that show a fleet in a browser."""
+"""The commands that show a fleet: live, in replay, and as a report."""
 
 import os
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -33,10 +33,18 @@ def view(
             "NASHFLEET_PAGE_TOKEN can hold the token instead.",
         ),
     ] = None,
+    history: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep the fleet's history here, for `report`."),
+    ] = None,
+    history_mb: Annotated[
+        int, typer.Option(min=10, help="Past this size, the history loses its oldest records.")
+    ] = 100,
 ) -> None:
     """Serve a live page of any fleet."""
     from ...broker.doctor.checkups import checking_broker
     from ...view.access import Token
+    from ...view.history.file import HistoryFile
     from ...view.live import serve_view
 
     logs.start()
@@ -44,8 +52,12 @@ def view(
     # There is no flag for the token itself, since any user of a machine can read command lines.
     secret = os.environ.get("NASHFLEET_PAGE_TOKEN")
     token = Token.read(token_file) if token_file else Token(secret) if secret else None
-    page = serve_view(endpoint, topics, host=host, port=port, may_pause=buttons, token=token)
-    serve(_show(page), checking_broker(endpoint, topics))
+    file = history and HistoryFile(history, topics.fleet, history_mb * 10**6)
+    with closing(file) if file else nullcontext():
+        page = serve_view(
+            endpoint, topics, host=host, port=port, may_pause=buttons, token=token, history=file
+        )
+        serve(_show(page), checking_broker(endpoint, topics))
 
 
 def replay(
@@ -73,6 +85,25 @@ def replay(
 
         export_gif(path, gif, speed=options.checked_speed(speed))
         print(f"Wrote {gif}")
+
+
+def report(
+    file: Annotated[
+        Path,
+        typer.Argument(help="From view --history; or a recording, or a folder from run --out."),
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the report here.")],
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the report in --out.")
+    ] = False,
+) -> None:
+    """Report on a shift: jobs an hour, their times, the robots' time, and where they wait."""
+    from ...scenarios.reports.shift import write_shift_report
+    from ...scenarios.runs.output import RECORDING
+
+    options.start_logs()
+    source = file / RECORDING if (file / RECORDING).is_file() else file
+    print(f"Report: {write_shift_report(source, out, overwrite)}")
 
 
 async def _show(page: AbstractAsyncContextManager[str]) -> None:

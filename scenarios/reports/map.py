@@ -46,7 +46,7 @@ class Map:
             axes.add_patch(self._ground).set(facecolor=GROUND, edgecolor=IDLE, lw=0.8, zorder=0)
             self._ground.set_in_layout(False)
         if series.floor:
-            _draw_floor(axes, series.floor, inches)
+            draw_floor(axes, series.floor, inches)
         if idle:
             axes.add_patch(Circle(idle.centre, idle.radius, color=FAINT, linewidth=0, zorder=0))
         # In points: true to size, unless that is too small to see.
@@ -171,7 +171,7 @@ def map_aspect(series: Series) -> float:
     return float(height / width)
 
 
-def _draw_floor(axes: Axes, floor: Floor, inches: float) -> None:
+def draw_floor(axes: Axes, floor: Floor, inches: float) -> None:
     walls, size = thinned(floor, round(200 * inches))
     limits = axes.get_xlim(), axes.get_ylim()
     image = axes.imshow(

@@ -14,6 +14,7 @@ from .figures import draw_run
 from .jobs import draw_job_times, lead_with_jobs, read_job_times, write_job_times
 from .page import Page
 from .series import read_series, write_series
+from .shift import add_shift, history_of_recording
 
 _MAX_ROBOTS_LISTED = 6
 
@@ -43,6 +44,7 @@ def write_report(directory: Path, result: Result, scenario: Scenario | None = No
         page.chart(chart)
     if jobs:
         page.chart(draw_job_times(jobs, series))
+        add_shift(page, history_of_recording(directory / RECORDING), simulated=True)
     _list_faults(page, result)
     if series.notices:
         page.heading("What happened", "These are the marks on the time axes.")
