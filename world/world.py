@@ -13,19 +13,17 @@ from msgspec.structs import replace
 from ..broker.errors import InputError
 from ..broker.floors.parts import as_posts, unpack
 from ..broker.geometry import Point
-from ..broker.ledger import JOBS, key_of
+from ..broker.ledger import key_of
 from ..broker.logs import LogThrottle
 from ..broker.messages import (
     Command,
     Config,
-    Figure,
     FloorPart,
     Job,
     Message,
     Notice,
     Progress,
     Record,
-    Scene,
     Sense,
     State,
 )
@@ -50,7 +48,9 @@ from .checks.reservations import Reservations
 from .physics.body import SimulatedBody
 from .physics.engine import Physics
 from .physics.faults import BodyFaults
+from .scene import scene_of
 from .tasks.active import ActiveTasks
+from .tasks.outbox import Outbox
 from .tasks.shipments import Shipments
 
 _SCENE_SECONDS = 0.05
@@ -85,8 +85,9 @@ class World:
             config.motion.domain, floor and unpack(floor), config.motion.dt
         )
         self.reservations = Reservations(config.motion, self.invariants)
-        self.physics.is_reserved = self.reservations.covers
-        self.shipments = Shipments(topics, config.motion)
+        self.physics.is_taken = self._is_taken
+        self.outbox = Outbox()
+        self.shipments = Shipments(topics, config.motion, self.outbox)
         self.deliveries = Deliveries(self.shipments, self.invariants)
         self.store = Store(topics)
         self.store.config = config
@@ -139,7 +140,7 @@ class World:
         for entry in self.tasks.entries.values():
             entry.gamma = min(max(entry.gamma * gamma_factor, 1e-6), 1e9)
         self._first_tick, self._echoed_at = self.tick, -math.inf
-        self.shipments.resend()
+        self.outbox.repeat()
 
     def follow_states(self, on_state: Callable[[str, State, float], None]) -> None:
         self._on_state = on_state
@@ -158,7 +159,7 @@ class World:
 
     def connect(self, now: float) -> None:
         self._heartbeat_due, self._floor_due = now, self._floor_posts
-        self.shipments.resend()
+        self.outbox.repeat()
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         if type(message) is Command:
@@ -197,6 +198,8 @@ class World:
         if self.config.motion.stopping_gap:
             bodies, dt = self.physics.bodies.values(), self.config.motion.dt
             self.invariants.check_acceleration(bodies, dt, self.time)
+        for obstacle in self.body_faults.obstacles:
+            self.invariants.check_obstacle(obstacle, self.physics.bodies.values(), self.time)
         self.reservations.check(self.physics.bodies, self.time)
         self.tick += 1
         self.tasks.step(self.time, self.physics.bodies.values())
@@ -222,7 +225,7 @@ class World:
             posts += self._notices
             self._notices = []
         if self.shows_scene and self.tick % self._scene_ticks == 0:
-            posts.append((self._topics.of(SCENE), self._scene(), False))
+            posts.append((self._topics.of(SCENE), scene_of(self), False))
         digest = self._hash.update
         for body in bodies:
             digest(_pack_point(*body.position))
@@ -230,13 +233,20 @@ class World:
                 digest(body.task.encode())
         if self.senses_by_message and not self.absences:
             for body in bodies:
-                posts.append((self._sense_prefix + body.id, self.sense(body), False))
+                if body.id not in self.body_faults.blind:
+                    posts.append((self._sense_prefix + body.id, self.sense(body), False))
         return posts
 
     def sense(self, body: SimulatedBody) -> Sense:
         position, neighbours = body.position, body.neighbours
         if self.noise and (bound := self.noise.get(body.id)):
             position, *neighbours = (self._blur(p, bound) for p in (position, *neighbours))
+        faults, obstacles = self.body_faults, ()
+        if faults.obstacles:
+            obstacles = faults.outlines_near(body.position, self.config.motion.sensor_range)
+        if faults.offsets and (offset := faults.offsets.get(body.id)):
+            position, *neighbours = (_shifted(p, offset) for p in (position, *neighbours))
+            obstacles = tuple(_shifted(point, offset) for point in obstacles)
         tick = self.tick - self._first_tick
         return Sense(
             epoch=self.config.epoch,
@@ -250,6 +260,7 @@ class World:
             reading=body.reading,
             busy=self.body_faults.is_busy(body.id) if self.body_faults.acting else False,
             velocity=body.velocity,
+            obstacles=obstacles,
             unyielding=body.unyielding,
             performed=self.shipments.performed(body) if self.shipments.truths else None,
         )
@@ -267,8 +278,7 @@ class World:
             self._remove_silent(now)
         elif self.tasks.changed or self.tick % self._round_ticks == 0:
             self.tasks.publish(posts, everything=False)
-        if self.shipments.truths:
-            self.shipments.publish(posts)
+        self.outbox.flush(posts)
         return posts
 
     def farewell(self) -> list[Post]:
@@ -276,6 +286,7 @@ class World:
         tasks = [entry.topic for entry in self.tasks.entries.values()]
         posts: list[Post] = [(topic, None, True) for topic in (*tasks, self._topics.of(CONFIG))]
         posts += [(topic, None, True) for topic, _, _ in self._floor_posts]
+        posts += [(topic, None, True) for topic in self.outbox.said]
         return posts + self.shipments.farewell()
 
     def _admit(self, robot: str, wanted_type: str | None, now: float) -> None:
@@ -287,6 +298,10 @@ class World:
             structlog.get_logger().info("gave a body", robot=robot, time=self.time)
         else:
             self._throttle.warn(now, "no room for another body", robot=robot, time=self.time)
+
+    def _is_taken(self, place: Point, radius: float) -> bool:
+        blocked = any(one.gap(place) < radius for one in self.body_faults.obstacles)
+        return blocked or self.reservations.covers(place, radius)
 
     def _hear_of_jobs(self, topic: str, message: Message | None, retained: bool) -> None:
         channel, name = self._topics.split(topic)
@@ -321,27 +336,6 @@ class World:
         radius, angle = bound * math.sqrt(self._random.random()), math.tau * self._random.random()
         return point[0] + radius * math.cos(angle), point[1] + radius * math.sin(angle)
 
-    def _scene(self) -> Scene:
-        tasks = [entry.dynamics for entry in self.tasks.entries.values()]
-        marks = [mark for task in tasks for mark in task.marks()]
-        signals = {name: entry.signal for name, entry in self.tasks.entries.items()}
-        gauges = {name: value for task in tasks for name, value in task.gauges().items()}
-        if (shipments := self.shipments).in_use:
-            marks, gauges = marks + shipments.marks(), gauges | shipments.gauges()
-            signals.setdefault(JOBS, float(not shipments.ledger.waiting))
-        bodies = [self._figure(body) for body in self.physics.bodies.values()]
-        return Scene(time=self.time, bodies=bodies, marks=marks, signals=signals, gauges=gauges)
 
-    def _figure(self, body: SimulatedBody) -> Figure:
-        task = body.task
-        on_a_job = task and task not in self.tasks.entries and self.shipments.ledger.key_for(task)
-        return Figure(
-            body.id,
-            body.position,
-            JOBS if on_a_job else task,
-            carrying=body.load is not None or (bool(on_a_job) and self.shipments.carries(body)),
-            alive=body.command is not None or body.id in self.store.robots or not self.tick,
-            job=task if on_a_job else None,
-            radius=body.separation / 2,
-            heading=round(body.heading, 3),
-        )
+def _shifted(point: Point, offset: Point) -> Point:
+    return point[0] + offset[0], point[1] + offset[1]

@@ -9,7 +9,7 @@ from ...broker.errors import InputError
 from ...broker.limits import MAX_JOBS, MAX_ROBOTS, MAX_TASK_NAME, MAX_TASKS
 from ...broker.messages import Config, Rules
 from ...world.tasks.kinds import known_kinds
-from ..faults.kinds import Aimed, Join, RulesChange, SignalFault
+from ..faults.kinds import Aimed, JobFault, Join, RulesChange, SignalFault
 from ..keys import not_found
 from ..plugins import load_plugins
 from ..schema import AddWork, RobotsJoin, RobotsLeave, Scenario, TaskEvent
@@ -38,6 +38,8 @@ def validate(scenario: Scenario) -> None:
     if scenario.own_bodies and not scenario.own_bodies.config and scenario.game != Rules():
         raise InputError("game: robots would never hear these rules; set own_bodies.config = true")
     for index, fault in enumerate(scenario.faults):
+        if isinstance(fault, JobFault):
+            _require(f"faults.{index}.jobs", "job", fault.jobs, jobs)
         if isinstance(fault, RulesChange):
             _require(f"faults.{index}.policy", "policy", [fault.policy], policies)
             if (fault.round or math.inf) < scenario.dt or (

@@ -1,26 +1,35 @@
 """Starting and healing faults."""
 
 import random
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from msgspec.structs import replace
 
 from ...broker.messages import Task
-from ...broker.topics import EVERYBODY
+from ...broker.topics import EVERYBODY, Topics
 from ...world.checks.progress import Progress
 from ...world.checks.recovery import Recovery
 from ...world.tasks.active import Distortion
 from ...world.world import World
 from . import kinds as faults
+from .bodies import BodyInjector
 from .links import LinkFaults
+from .operator import Life, Operator
 from .pool import FaultHost, RobotPool, VirtualHost
 
-# A fault's life: it acts, yields the robots that it hit, and heals when resumed.
-Life = Iterator[list[str]]
 _HIT_ALL = (faults.LinkFault, faults.PositionNoise)
-# A fleet must get on under these. A slow action counts as work.
-_HARMLESS = (faults.Join, faults.Drift, faults.Duplicate, faults.PositionNoise, faults.SlowAction)
+# A fleet must get on under these, or the progress checks see for themselves what they hold up.
+_HARMLESS = (
+    faults.Join,
+    faults.Drift,
+    faults.Duplicate,
+    faults.PositionNoise,
+    faults.SlowAction,
+    faults.Obstruction,
+    faults.Pausing,
+    faults.JobFault,
+)
 # A fleet adapts to these even if they never heal.
 _SURVIVABLE = (
     faults.Crash,
@@ -29,6 +38,8 @@ _SURVIVABLE = (
     faults.Jam,
     faults.ClockStep,
     faults.RulesChange,
+    faults.Obstruction,
+    faults.JobFault,
 )
 
 
@@ -36,6 +47,7 @@ class Target(Protocol):
     """The run that faults act on."""
 
     world: World
+    topics: Topics
     pool: RobotPool
     progress: Progress
 
@@ -63,7 +75,8 @@ class Injector:
         self._outages = 0
         self._rules = self._world.config.rules
         self._rule_changes: list[faults.RulesChange] = []
-        self._noises: list[tuple[float, list[str]]] = []
+        self._bodies = BodyInjector(self._world, simulation.schedule)
+        self._operator = Operator(self._world, simulation.topics)
 
     def schedule(self, declared: Iterable[faults.Fault]) -> None:
         for fault in declared:
@@ -104,6 +117,12 @@ class Injector:
     def _life(self, fault: faults.Fault) -> Life:
         if isinstance(fault, faults.Join):
             return self._join(fault)
+        if isinstance(fault, faults.JobFault):
+            return self._operator.act(fault)
+        if isinstance(fault, faults.Obstruction):
+            return self._bodies.obstruct(fault)
+        if isinstance(fault, faults.PowerCut):
+            return self._cut_power(fault)
         if isinstance(fault, faults.Outage):
             return self._outage(fault)
         if isinstance(fault, faults.SignalFault):
@@ -122,14 +141,15 @@ class Injector:
             return self._drift(robots, fault.rate)
         if isinstance(fault, faults.ClockStep):
             return self._step_clock(robots, fault.seconds)
-        if isinstance(fault, faults.Jam):
-            return _afflict(self._world.body_faults.jammed, robots)
-        if isinstance(fault, faults.SlowAction):
-            return _afflict(self._world.body_faults.slow, robots)
+        if isinstance(fault, faults.BodyFault):
+            return self._bodies.life(fault, robots)
+        if isinstance(fault, faults.Pausing):
+            everybody = sorted(self._pool.running)
+            return self._operator.pause(everybody if fault.fleet else robots, fault.fleet)
+        if isinstance(fault, faults.ShortFetch):
+            return self._shorten_fetches(robots, fault.keep)
         if isinstance(fault, faults.PluginError):
             return self._break_plugins(robots, fault.part)
-        if isinstance(fault, faults.PositionNoise):
-            return self._blur(robots, fault.metres)
         return self._disturb_link(fault, robots)
 
     def _join(self, fault: faults.Join) -> Life:
@@ -138,6 +158,7 @@ class Injector:
         self._simulation.take_away(robots)
 
     def _crash(self, robots: list[str], silent: bool) -> Life:
+        self._bodies.end_jumps(robots)
         for robot in robots:
             self._pool.kill(robot, silent)
         yield robots
@@ -145,6 +166,7 @@ class Injector:
             self._pool.revive(robot)
 
     def _freeze(self, robots: list[str]) -> Life:
+        self._bodies.end_jumps(robots)
         for robot in robots:
             del self._pool.running[robot]
             self._pool.frozen.add(robot)
@@ -166,6 +188,7 @@ class Injector:
     def _step_clock(self, robots: list[str], seconds: float) -> Life:
         host = self._host
         assert isinstance(host, VirtualHost)
+        self._bodies.end_jumps(robots)
         for robot in robots:
             host.step_clock(robot, seconds)
             if seconds < 0:
@@ -216,21 +239,30 @@ class Injector:
         if not self._outages:
             self._host.start_broker()
 
+    def _cut_power(self, fault: faults.PowerCut) -> Life:
+        robots = sorted(filter(self._pool.exists, self._pool.types))
+        absence = faults.WorldRestart()
+        parts = self._outage(fault), self._restart_world(absence), self._crash(robots, False)
+        for part in parts:
+            next(part)
+        yield robots
+        for part in parts:
+            next(part, None)
+
+    def _shorten_fetches(self, robots: list[str], keep: int) -> Life:
+        host = self._host
+        assert isinstance(host, VirtualHost)
+        for robot in robots:
+            host.limit_fetches(robot, keep, True)
+        yield robots
+        for robot in robots:
+            host.limit_fetches(robot, keep, False)
+
     def _disturb_link(self, fault: faults.LinkFault, robots: list[str]) -> Life:
         entry = (fault, set(robots) if fault.robots or fault.count else None)
         self._link_faults.faults.append(entry)
         yield robots
         self._link_faults.faults.remove(entry)
-
-    def _blur(self, robots: list[str], metres: float) -> Life:
-        self._noises.append((metres, robots))
-        self._apply_noises()
-        yield robots
-        self._noises.remove((metres, robots))
-        self._apply_noises()
-
-    def _apply_noises(self) -> None:
-        self._world.noise = {robot: bound for bound, hit in sorted(self._noises) for robot in hit}
 
     def _distort(self, fault: faults.SignalFault) -> Life:
         first: dict[str, Task] = {}
@@ -251,13 +283,6 @@ class Injector:
         self._world.tasks.distortions.append(entry)
         yield []
         self._world.tasks.distortions.remove(entry)
-
-
-def _afflict(afflicted: list[str], robots: list[str]) -> Life:
-    afflicted += robots
-    yield robots
-    for robot in robots:
-        afflicted.remove(robot)
 
 
 def _silence(_name: str, _task: Task) -> None:

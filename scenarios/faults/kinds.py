@@ -4,8 +4,8 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
-from ...broker.limits import MAX_ROBOTS
-from ...broker.messages import Fraction, Name, NonNegative
+from ...broker.limits import MAX_JOBS, MAX_ROBOTS
+from ...broker.messages import Count, Fraction, Name, NonNegative, Real
 
 # About how long Mosquitto waits on a silent socket before it sends the Will.
 LATE_WILL_SECONDS = 6.0
@@ -66,11 +66,15 @@ class ClockStep(Aimed, frozen=True, kw_only=True, tag="clock_step"):
     seconds: Annotated[float, Meta(ge=-1e6, le=1e6)]
 
 
-class Jam(Aimed, frozen=True, kw_only=True, tag="jam"):
+class BodyFault(Aimed, frozen=True, kw_only=True):
+    """Acts on a robot's body or its sensors."""
+
+
+class Jam(BodyFault, frozen=True, kw_only=True, tag="jam"):
     """The body stops obeying, while its agent lives."""
 
 
-class SlowAction(Aimed, frozen=True, kw_only=True, tag="slow_action"):
+class SlowAction(BodyFault, frozen=True, kw_only=True, tag="slow_action"):
     """An action that the body begins does not end until the fault does."""
 
 
@@ -138,6 +142,16 @@ class Outage(Timed, frozen=True, kw_only=True, tag="outage"):
     keep_retained: bool = False
 
 
+class PowerCut(Outage, frozen=True, kw_only=True, tag="power_cut"):
+    """The broker, the publisher and every agent stop at once, and start again together."""
+
+
+class ShortFetch(Aimed, frozen=True, kw_only=True, tag="short_fetch"):
+    """The robot reconnects. Of the retained messages of each fetch, only the first `keep` come."""
+
+    keep: Count = 0
+
+
 class SignalFault(Timed, frozen=True, kw_only=True):
     """Hits the signal of `task`, or of every task."""
 
@@ -156,10 +170,53 @@ class SilentSignal(SignalFault, frozen=True, kw_only=True, tag="silent_signal"):
     pass
 
 
-class PositionNoise(Aimed, frozen=True, kw_only=True, tag="position_noise"):
+class PositionNoise(BodyFault, frozen=True, kw_only=True, tag="position_noise"):
     """Every position that the robot senses is off by up to `metres`."""
 
     metres: NonNegative
+
+
+class PositionJump(BodyFault, frozen=True, kw_only=True, tag="position_jump"):
+    """The robot senses itself, and all around it, `metres` from where it is."""
+
+    metres: Annotated[float, Meta(ge=0, le=1e6)]
+
+
+class Blind(BodyFault, frozen=True, kw_only=True, tag="blind"):
+    """The robot gets no sensing."""
+
+
+class Obstruction(Timed, frozen=True, kw_only=True, tag="obstacle"):
+    """A round thing that no map shows is put down, as soon as no robot is too near to stop."""
+
+    x: Real
+    y: Real
+    radius: Annotated[float, Meta(ge=0.01, le=3)] = 0.3
+
+
+class Pausing(Aimed, frozen=True, kw_only=True, tag="pause"):
+    """The operator pauses some robots, or the whole `fleet`."""
+
+    fleet: bool = False
+
+
+class JobFault(Timed, frozen=True, kw_only=True):
+    """The operator acts on the named `jobs` that have been sent, or on `count` random ones."""
+
+    jobs: tuple[str, ...] = ()
+    count: Annotated[int, Meta(ge=1, le=MAX_JOBS)] = 1
+
+
+class Cancel(JobFault, frozen=True, kw_only=True, tag="cancel"):
+    """After `duration`, the job is sent anew."""
+
+
+class Change(JobFault, frozen=True, kw_only=True, tag="change"):
+    """The job is sent with another last stop, or a higher priority."""
+
+
+class Resend(JobFault, frozen=True, kw_only=True, tag="resend"):
+    """The job is sent again as it is."""
 
 
 Fault: TypeAlias = (
@@ -184,4 +241,13 @@ Fault: TypeAlias = (
     | StuckSignal
     | SilentSignal
     | PositionNoise
+    | PowerCut
+    | ShortFetch
+    | PositionJump
+    | Blind
+    | Obstruction
+    | Pausing
+    | Cancel
+    | Change
+    | Resend
 )

@@ -39,6 +39,9 @@ class VirtualHost(Protocol):
 
     def break_plugin(self, robot: str, part: str, broken: bool) -> None: ...
 
+    def limit_fetches(self, robot: str, keep: int, limited: bool) -> None:
+        """A limit starts with a new connection."""
+
 
 class RobotPool:
     """`types` holds every robot that was ever started; `running` those neither dead nor frozen."""

@@ -26,7 +26,7 @@ def parse_fault(text: str) -> dict[str, Any]:
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not equals:
             raise InputError(f"--fault {text!r}: write it like delay:seconds=0.5,at=60,duration=30")
-        fault[key] = value.split("+") if key == "robots" else _parse_value(value)
+        fault[key] = value.split("+") if key in ("robots", "jobs") else _parse_value(value)
     return fault
 
 

@@ -6,13 +6,17 @@ from msgspec.structs import replace
 
 from ...agents.bodies.link import Limits
 from ...agents.bodies.links import OwnLink
+from ...agents.progress.reason import Reason
 from ...agents.robot import Robot
-from ...broker.messages import Config, Gone, Message, Rules, Sighting, Task
+from ...broker.causes import Cause
+from ...broker.messages import Config, Gone, Job, Message, Rules, Sighting, Task
 from ...broker.node import Node, Post
 from ...broker.topics import CONFIG, GONE, JOB, PAUSE, PROGRESS, RECORD, Topics
 from ...world.physics.placement import room_ahead
 from ...world.world import World
 from ..schema import OwnBodies
+
+_BLIND = Reason(Cause.NO_SENSING, "an injected fault")
 
 
 class OutsidePublisher:
@@ -51,6 +55,8 @@ class OutsidePublisher:
                 self._configure(message, now)
             elif isinstance(message, Task):
                 self._say(topic, replace(message, ttl=None, waiting=0.0))
+            elif isinstance(message, Job):
+                self._said[topic], self._unsaid[topic] = message, None
             elif message is not None or topic in self._said:
                 self._say(topic, message)
         for robot in self.sightings.keys() - self._world.physics.bodies.keys():
@@ -102,7 +108,9 @@ class VirtualBody:
         world, body = self._world, self._world.physics.bodies.get(robot.id)
         if self._began_at is None:
             self._began_at = now
-        if body is not None:
+        if robot.id in world.body_faults.blind:
+            self.link.trouble = _BLIND
+        elif body is not None:
             sense = world.sense(body)
             neighbours = sense.neighbours if self._sensor else []
             time, age = now - self._began_at, min(true_time - world.time, world.config.motion.dt)

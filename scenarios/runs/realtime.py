@@ -17,7 +17,7 @@ from ...broker.node import Node
 from ...broker.topics import Topics
 from ...broker.transport.connection import Connection
 from ...broker.transport.endpoint import Endpoint
-from ..faults.kinds import ClockStep, PluginError
+from ..faults.kinds import ClockStep, PluginError, ShortFetch
 from ..faults.pool import Host
 from ..schema import RobotsJoin, RobotsLeave, Scenario
 from ..world_setup import make_config
@@ -68,7 +68,7 @@ class TaskHost:
 
 
 def refuse_outside_virtual_time(scenario: Scenario) -> None:
-    inner = [f.kind for f in scenario.faults if isinstance(f, ClockStep | PluginError)]
+    inner = [f.kind for f in scenario.faults if isinstance(f, ClockStep | PluginError | ShortFetch)]
     if what := "own_bodies" if scenario.own_bodies else inner and f"the fault {inner[0]}":
         raise InputError(
             f"{what} needs virtual time: use `run` with no broker and no real-time flag, "

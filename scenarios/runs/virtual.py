@@ -33,6 +33,7 @@ class _Client:
         self.rate = 1.0
         self.offset = reading - now
         self.alive = True
+        self.fetched = 0
         self.frozen_mail: list[tuple[str, Message | None, bool]] | None = None
 
 
@@ -49,6 +50,7 @@ class VirtualNetwork:
         self._broker: MemoryBroker[Message | None] | None = MemoryBroker()
         self._kept: dict[str, Message | None] = {}
         self._broken: defaultdict[str, list[str]] = defaultdict(list)
+        self._fetch_limits: defaultdict[str, list[int]] = defaultdict(list)
         self._wall_lag: dict[str, float] = {}
         self._limits = simulation.world.config
         self._publisher: OutsidePublisher | None = None
@@ -129,6 +131,16 @@ class VirtualNetwork:
     def break_plugin(self, robot: str, part: str, broken: bool) -> None:
         (self._broken[robot].append if broken else self._broken[robot].remove)(part)
 
+    def limit_fetches(self, robot: str, keep: int, limited: bool) -> None:
+        if not limited:
+            self._fetch_limits[robot].remove(keep)
+            return
+        self._fetch_limits[robot].append(keep)
+        if (client := self.robots[robot]).session is not None:
+            session, client.session = client.session, None
+            session.drop()
+            self._later(self._random.uniform(0, _RECONNECT_SECONDS), partial(self._connect, client))
+
     def stop_broker(self, keep_retained: bool) -> None:
         kept = self._kept if self._broker is None else self._broker.retained
         self._broker, self._kept = None, dict(kept) if keep_retained else {}
@@ -159,6 +171,7 @@ class VirtualNetwork:
         client.session = self._broker.connect(
             partial(self._deliver, client), None if will is None else (will, None, True)
         )
+        client.fetched = 0
         client.session.follow(client.node.subscriptions)
 
     def _send(self, client: _Client, posts: list[Post]) -> None:
@@ -168,6 +181,7 @@ class VirtualNetwork:
         if session is None or broker is None:
             return
         if client.node.subscriptions is not session.filters:
+            client.fetched = 0
             session.follow(client.node.subscriptions)
         calm = self._link_faults.is_calm(now)
         for post in posts:
@@ -191,6 +205,10 @@ class VirtualNetwork:
     def _deliver(
         self, client: _Client, topic: str, message: Message | None, retained: bool
     ) -> None:
+        if retained and (limits := self._fetch_limits.get(client.robot or "")):
+            client.fetched += 1
+            if client.fetched > min(limits):
+                return
         if client.robot is None or self._link_faults.is_calm(self._now):
             self._arrive(client, topic, message, retained)
             return

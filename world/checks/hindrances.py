@@ -18,14 +18,17 @@ _WALL_MARGIN = 0.25
 class Hindrances:
     """After `update`, each body is either one of the `able` or one of the `obstacles`.
 
-    An obstacle is dead, jammed or paused, or a fault acts on its robot. It keeps others `keep_out`
-    from itself. The fleet `is_settled` if no fault acts on more than bodies, and neither the
-    obstacles nor the faults have changed for two leases.
+    An obstacle is dead or jammed, a fault acts on its robot, or it is only `paused`. It keeps
+    others `keep_out` from itself. The fleet `is_settled` if no fault acts on more than bodies, and
+    neither the obstacles nor the faults have changed for two leases.
+
+    Where a method takes `patient`, it leaves out the paused, since to wait for those is no failure.
     """
 
     def __init__(self, world: Truth, keep_out: float) -> None:
         self.able: dict[str, SimulatedBody] = {}
         self.obstacles: dict[str, SimulatedBody] = {}
+        self.paused: set[str] = set()
         self.is_settled = False
         self.keep_out = keep_out
         self._world = world
@@ -33,6 +36,7 @@ class Hindrances:
         self._until: dict[str, float] = {}
         self._lease = 0.0
         self._changed_at = 0.0
+        self._members: object = None
         self._answered = self._asked = 0
         self._spaces: dict[float, FreeSpace] = {}
         self._spaces_for: list[Point] = []
@@ -54,39 +58,53 @@ class Hindrances:
         if physics.asked - self._asked > 2 * (physics.answered - self._answered) and world.live:
             hit.add(EVERYBODY)
         self._answered, self._asked = physics.answered, physics.asked
-        paused = {robot for robot, paused in world.store.pauses.items() if paused}
-        held = hit.union(paused, world.body_faults.jammed)
-        before = self.able.keys(), self.obstacles.keys()
-        self.able, self.obstacles = {}, {}
+        broken, pauses = hit.union(world.body_faults.jammed), world.store.pauses
+        self.able, self.obstacles, self.paused = {}, {}, set()
         for robot, body in physics.bodies.items():
-            able = robot in running and robot not in held and EVERYBODY not in held
-            (self.able if able else self.obstacles)[robot] = body
-        if before != (self.able.keys(), self.obstacles.keys()):
-            self._changed_at = time
+            if robot not in running or robot in broken or EVERYBODY in broken:
+                self.obstacles[robot] = body
+            elif pauses and (pauses.get(robot) or pauses.get(EVERYBODY)):
+                self.obstacles[robot] = body
+                self.paused.add(robot)
+            else:
+                self.able[robot] = body
+        if (
+            members := (self.able, self.obstacles, [*world.body_faults.obstacles])
+        ) != self._members:
+            self._members, self._changed_at = members, time
         self.is_settled = not hit and time >= self._changed_at + 2 * self._lease
 
-    def taken_places(self) -> list[Point]:
-        """Where obstacles stand, and the space that they have asked for."""
+    def is_sound(self, robot: str) -> bool:
+        return robot in self.able or robot in self.paused
+
+    def taken_places(self, patient: bool) -> list[Point]:
+        """Where things and obstacles stand, and the space that those have asked for."""
         world = self._world
-        places = [body.position for body in self.obstacles.values()]
-        for robot in self.obstacles:
+        places = [at for one in world.body_faults.obstacles for at in (one.centre, *one.outline)]
+        for robot, body in self.obstacles.items():
+            if patient and robot in self.paused:
+                continue
+            places.append(body.position)
             if (state := world.states.get(robot)) and (reserved := state.reservation):
                 path = reserved.path[: max(reserved.asked, reserved.held)]
                 places += _along(path, self.keep_out / 2)
         return places
 
-    def is_covered(self, place: Point, reach: float = 0.0) -> bool:
+    def is_covered(self, place: Point, reach: float = 0.0, patient: bool = False) -> bool:
         """Whether an obstacle keeps robots from somewhere within `reach` of `place`."""
-        return any(math.dist(place, at) < self.keep_out + reach for at in self.taken_places())
+        taken = self.taken_places(patient)
+        return any(math.dist(place, at) < self.keep_out + reach for at in taken)
 
-    def has_route(self, body: SimulatedBody, place: Point, tolerance: float) -> bool:
+    def has_route(
+        self, body: SimulatedBody, place: Point, tolerance: float, patient: bool = False
+    ) -> bool:
         """Whether walls and obstacles leave a way. It may take a second, so ask it last."""
         floor, motion = self._world.invariants.floor, self._world.config.motion
         if motion.domain is not None and motion.domain.depth(place) < -tolerance:
             return False
         if floor is None:
             return True
-        if (places := self.taken_places()) != self._spaces_for:
+        if (places := self.taken_places(patient)) != self._spaces_for:
             self._spaces, self._spaces_for = {}, places
         radius = (1 + _WALL_MARGIN) * body.separation / 2 + 2 * motion.noise
         if radius not in self._spaces:

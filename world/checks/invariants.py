@@ -9,6 +9,7 @@ from msgspec import Struct
 from ...broker.floors.plan import Floor
 from ...broker.geometry import Domain, Point
 from ..physics.body import SimulatedBody
+from ..physics.obstacles import Obstacle
 from ..tasks.active import ActiveTask
 
 _MOST_REPORTED = 100
@@ -72,6 +73,13 @@ class Invariants:
             if bend > body.max_acceleration * dt * dt + _ROUND_OFF * (1 + abs(x) + abs(y)):
                 text = f"{body.id} accelerates at {bend / dt / dt:.6g} m/s²"
                 self.report("acceleration", body.id, time, text)
+
+    def check_obstacle(
+        self, obstacle: Obstacle, bodies: Iterable[SimulatedBody], time: float
+    ) -> None:
+        for body in filter(obstacle.touches, bodies):
+            x, y = obstacle.centre
+            self.report("obstacle", body.id, time, f"{body.id} touches a thing at ({x:g}, {y:g})")
 
     def check_separation(self, too_close: Iterable[tuple[str, str, float]], time: float) -> None:
         for one, other, distance in too_close:

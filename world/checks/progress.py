@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable
 
 from ...broker.geometry import Point
 from ...broker.ledger import Key, is_refusal
@@ -129,7 +129,8 @@ class Progress:
                 continue
             name, word, crew = key[0], shipments.reported(key), holders.get(key[0], [])
             robots = self._held_by[key] = crew or before.get(key, [])
-            hit = word is not None and any(robot not in hindrances.able for robot in word.robots)
+            owners = word.robots if word else ()
+            hit = not all(map(hindrances.is_sound, owners))
             if word is not None and (hit or (word.presumed and not hindrances.is_settled)):
                 self._may_fail.add(key)
             if word is not None and word.state in ("done", "failed"):
@@ -138,7 +139,7 @@ class Progress:
                 del self._held_by[key]
                 self._may_fail.discard(key)
                 self._forget(key)
-            elif word is not None and word.begun and name not in on_a_job:
+            elif (shipment.visitors or (word and word.begun)) and name not in on_a_job:
                 lease = world.config.rules.lease * world.config.speed
                 patience = max(_LOST_SECONDS, _LOST_LEASES * lease)
                 witnessed = hindrances.is_settled and hindrances.able
@@ -149,7 +150,7 @@ class Progress:
                 if key not in shipments.ledger.open:
                     del self._held_by[key]
                     self._may_fail.discard(key)
-            elif hindrances.is_settled and not hit:
+            elif hindrances.is_settled and hindrances.able.keys() >= {*owners}:
                 stage = sum(map(len, shipment.visitors.values())), self._stage(crew[0])
                 if self._is_overdue(key, stage, crew) and self._can_do(crew, shipment):
                     self._report("job-stalled", name, f"{crew[0].id} gets nowhere with {name}")
@@ -167,7 +168,7 @@ class Progress:
             return
         if robots and any(map(self._traffic.met_an_obstacle, robots)):
             return
-        if self._can_do(robots or self.hindrances.able.values(), shipment):
+        if self._can_do(robots or [*self.hindrances.able.values()], shipment, patient=True):
             text = f"{key[0]} failed with nothing in the world to explain it: {reason}"
             self._report("job-failed", key[0], text)
 
@@ -200,19 +201,20 @@ class Progress:
             and not world.shipments.may_be_laden(body)
         )
 
-    def _can_do(self, bodies: Iterable[SimulatedBody], shipment: Shipment) -> bool:
+    def _can_do(
+        self, bodies: list[SimulatedBody], shipment: Shipment, patient: bool = False
+    ) -> bool:
         """Whether the stops are free, and enough of these bodies have a way to them."""
         hindrances, job = self.hindrances, shipment.job
         ring = self._world.shipments.team_reach(job)
         stops = [((s.x, s.y), math.inf if ring else s.tolerance) for s in job.stops]
-        taken = self._traffic.posts
+        posts = () if patient else self._traffic.posts
         for place, _ in stops:
-            if hindrances.is_covered(place, ring) or any(
-                math.dist(place, post) < hindrances.keep_out + ring for post in taken
-            ):
+            served = any(math.dist(place, post) < hindrances.keep_out + ring for post in posts)
+            if served or hindrances.is_covered(place, ring, patient):
                 return False
-        able = [body for body in bodies if all(hindrances.has_route(body, *stop) for stop in stops)]
-        return len(able) >= min(job.team, max(len([*bodies]), 1))
+        able = sum(all(hindrances.has_route(b, *stop, patient) for stop in stops) for b in bodies)
+        return able >= min(job.team, max(len(bodies), 1))
 
     def _stage(self, body: SimulatedBody) -> int:
         """Only its robot can tell that it has passed a stop with no action."""

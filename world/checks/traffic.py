@@ -65,6 +65,7 @@ class Traffic:
                 self._deadlines.renew((robot, laden))
             else:
                 standing.append(body)
+        self._check_paused()
         if not standing:
             return
         patiences: dict[str, float] = {}
@@ -83,6 +84,13 @@ class Traffic:
                 x, y = body.position
                 text = f"{body.id} has {body.task} to do, and stays at ({x:.2f}, {y:.2f})"
                 world.invariants.report("progress", body.id, world.time, text)
+
+    def _check_paused(self) -> None:
+        world, hindrances = self._world, self._hindrances
+        for robot in hindrances.paused if hindrances.is_settled else ():
+            command = hindrances.obstacles[robot].command
+            if command is not None and any(command.velocity):
+                world.invariants.report("pause", robot, world.time, f"{robot} drives while paused")
 
     def _judge_queue(self, first: SimulatedBody, grid: "_Grid") -> dict[str, float]:
         """How long each robot of the queue that `first` stands in may stand."""
@@ -107,7 +115,7 @@ class Traffic:
                     else:
                         queue.append(other)
         robots = [body.id for body in queue]
-        paused = {robot for robot in ahead if world.store.pauses.get(robot)}
+        paused = ahead & self._hindrances.paused
         if paused or not ahead.isdisjoint(self._working):
             self._behind_work.update(robots)
             patience = math.inf
@@ -117,7 +125,9 @@ class Traffic:
             patience = _DEADLOCK_SECONDS
         else:
             patience = _ALONE_SECONDS
-        if not (ahead - paused).isdisjoint(obstacles):
+        things = world.body_faults.obstacles
+        obstructed = any(thing.gap(b.position) < grid.reach for thing in things for b in queue)
+        if obstructed or not (ahead - paused).isdisjoint(obstacles):
             self._blocked_at |= dict.fromkeys(robots, world.time)
             patience = math.inf
         # While the fleet is disturbed, a robot may be waiting for an answer from any other.
@@ -186,13 +196,13 @@ class _Grid:
     """Finds the bodies within `reach` of a place."""
 
     def __init__(self, bodies: Iterable[SimulatedBody], reach: float) -> None:
-        self._reach = reach
+        self.reach = reach
         self._cells = defaultdict[tuple[float, float], list[SimulatedBody]](list)
         for body in bodies:
             self._cells[body.position[0] // reach, body.position[1] // reach].append(body)
 
     def near(self, place: Point) -> list[SimulatedBody]:
-        reach, cells = self._reach, self._cells
+        reach, cells = self.reach, self._cells
         column, row = place[0] // reach, place[1] // reach
         return [
             body

@@ -24,7 +24,7 @@ class Physics:
     """`roster` lists the types that the scenario expects, and `starts` the first bodies' places.
 
     `answered` and `asked` count the sensings answered before the next tick, and all that went
-    to a robot that answered within the last lease. No body appears where `is_reserved` holds for
+    to a robot that answered within the last lease. No body appears where `is_taken` holds for
     its place and radius.
     """
 
@@ -34,7 +34,7 @@ class Physics:
         self.bodies: dict[str, SimulatedBody] = {}
         self.proximity = Proximity(config.motion)
         self.answered = self.asked = 0
-        self.is_reserved: Callable[[Point, float], bool] = lambda _place, _radius: False
+        self.is_taken: Callable[[Point, float], bool] = lambda _place, _radius: False
         self._config = config
         self._assign = assign
         self._roster = Counter(roster)
@@ -135,9 +135,7 @@ class Physics:
         taken = [(body.position, self._room_for(body, yields)) for body in self.bodies.values()]
         # On a floor only the scenario knows which places are clear of walls.
         more = () if self._config.floor else spots(idle.centre if idle else (0.0, 0.0), motion)
-        places = (
-            at for at in chain(self._starts, more) if not self.is_reserved(at, motion.spacing)
-        )
+        places = (at for at in chain(self._starts, more) if not self.is_taken(at, motion.spacing))
         return next((place for place in places if is_clear(place, taken, motion)), None)
 
     def _room_for(self, body: SimulatedBody, yields: bool) -> float:

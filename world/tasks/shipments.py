@@ -11,6 +11,7 @@ from ...broker.node import Post
 from ...broker.topics import Topics
 from ..physics.body import SimulatedBody
 from .dynamics import Metrics
+from .outbox import Outbox
 
 # Team members stand this many spacings from a stop for each of them, at most.
 _TEAM_REACH = 2.0
@@ -42,17 +43,17 @@ class Shipments:
     often, as when a robot comes to an empty station.
     """
 
-    def __init__(self, topics: Topics, motion: Motion) -> None:
+    def __init__(self, topics: Topics, motion: Motion, outbox: Outbox) -> None:
         self.ledger = Ledger(topics)
         self.truths: dict[Key, Shipment] = {}
+        self.sent: dict[str, Job] = {}
         self.repeated: list[str] = []
         self.unreleased = 0
         self.seconds = 0.0
         self._topics = topics
         # A body that has arrived may be off by its noise, and may still roll a little.
         self._slack, self._spacing = 3 * motion.noise + 0.05, motion.spacing + motion.stopping_gap
-        self._sent: dict[str, Job] = {}
-        self._unsent: list[str] = []
+        self._outbox = outbox
         self._stations: dict[tuple[float, float], Mark] = {}
         self._began: dict[SimulatedBody, tuple[str, float]] = {}
         self._laden: set[SimulatedBody] = set()
@@ -63,9 +64,13 @@ class Shipments:
         return bool(self.truths or self.unreleased)
 
     def send(self, name: str, job: Job, time: float) -> None:
-        self._sent[name] = job
-        self._unsent.append(name)
+        self.sent[name] = job
+        self._outbox.put(self._topics.job(name), job)
         self.note(name, job, time)
+
+    def withdraw(self, name: str) -> None:
+        del self.sent[name]
+        self._outbox.put(self._topics.job(name), None)
 
     def note(self, name: str, job: Job, time: float) -> None:
         """A job was published, by the world or by anybody else."""
@@ -76,23 +81,18 @@ class Shipments:
                 self._stations[stop.x, stop.y] = Mark("station", (stop.x, stop.y), task=JOBS)
 
     def cancel(self, name: str) -> None:
-        self._sent.pop(name, None)
+        """A job was cleared, by the world or by anybody else."""
+        self._outbox.discard(topic := self._topics.job(name))
+        if topic not in self._outbox.said:
+            self.sent.pop(name, None)
         if (truth := self._truth(name)) is not None:
             truth.withdrawn = True
 
-    def resend(self) -> None:
-        """As any sender does when it reconnects: all of them, done or not."""
-        self._unsent = list(self._sent)
-
-    def publish(self, posts: list[Post]) -> None:
-        unsent, self._unsent = [name for name in self._unsent if name in self._sent], []
-        posts += [(self._topics.job(name), self._sent[name], True) for name in unsent]
-
     def farewell(self) -> list[Post]:
-        """Its jobs go, and their results too, or the next run would find them done."""
-        topics = [self._topics.job(name) for name in self._sent]
+        """The results of its jobs go, or the next run would find them done."""
+        topics: list[str] = []
         for (name, _), entry in self.ledger.entries.items():
-            if name in self._sent:
+            if self._topics.job(name) in self._outbox.said:
                 topics += [self._topics.progress(holder, name) for holder in entry.holders]
         return [(topic, None, True) for topic in topics]
 
@@ -146,7 +146,7 @@ class Shipments:
     def unended(self) -> list[Key]:
         """The jobs that are still wanted, and reported neither done nor failed."""
         waiting = [listed.key for listed in self.ledger.queue()]
-        unheard = [(name, 0) for name in self._sent if name not in self.ledger.jobs]
+        unheard = [(name, 0) for name in self.sent if name not in self.ledger.jobs]
         return [*waiting, *self.ledger.open, *unheard]
 
     def finished(self) -> bool:
@@ -182,7 +182,7 @@ class Shipments:
 
     def _perform(self, body: SimulatedBody, order: Perform, time: float) -> str | None:
         """Returns why the action fails, if it does."""
-        sent = self._sent.get(order.job)
+        sent = self.sent.get(order.job)
         truth = self._truth(order.job) or (sent and self.truths[order.job, fingerprint(sent)])
         if truth is None or order.stop not in (actions := truth.actions):
             return "the world knows of no such stop"
