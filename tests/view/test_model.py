@@ -85,6 +85,12 @@ def test_the_scene_overrules_what_a_robot_says_of_its_place(model):
     assert seen == [("r1", (1, 2), True), ("real", (5, 5), False)]
 
 
+def test_a_simulated_body_with_no_agent_needs_a_person(model):
+    bodies = [Figure("r1", (1, 2), alive=False), Figure("r2", (3, 4))]
+    hear(model, 0, SCENE, Scene(time=7, bodies=bodies))
+    assert [need.robots for need in model.picture().needs] == [["r1"]]
+
+
 def test_a_restarted_world_starts_the_charts_again(model):
     for time in (50, 51, 0.5):
         hear(model, 0, SCENE, Scene(time=time))

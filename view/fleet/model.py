@@ -95,6 +95,7 @@ class FleetModel:
         config, scene, floors = self.store.config, self._scene, self.fleet.floors
         settled_by = self._now - _SETTLE_SECONDS
         unsettled = {name for name, since in self._cause_since.items() if since > settled_by}
+        abandoned = [body.id for body in scene.bodies if not body.alive] if scene else []
         outline = floors.id and floors.floor and FloorOutline(floors.id, floors.floor.corners)
         return Picture(
             name=config.name or self.fleet.topics.fleet,
@@ -105,7 +106,7 @@ class FleetModel:
             marks=scene.marks if scene and scene.marks else self._marks(),
             now=self._sample(),
             paused=[name for name, held in self.store.pauses.items() if held],
-            needs=[*needs_of(self.fleet, unsettled), *self.jobs.needs()][:_MOST_NEEDS],
+            needs=[*needs_of(self.fleet, unsettled, abandoned), *self.jobs.needs()][:_MOST_NEEDS],
             job_counts=self.jobs.counts(),
             floor=outline or None,
             has_tasks=any(name != JOBS for name in self.colours),

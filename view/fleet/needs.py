@@ -35,12 +35,15 @@ class Need(Struct, frozen=True, omit_defaults=True):
     control: str | None = None
 
 
-def needs_of(fleet: Onlooker, unsettled: Container[str] = ()) -> list[Need]:
-    """The `unsettled` robots changed their cause only a moment ago, which may be nothing."""
+def needs_of(fleet: Onlooker, unsettled: Container[str], abandoned: list[str]) -> list[Need]:
+    """The `unsettled` robots changed their cause only a moment ago, which may be nothing.
+
+    The `abandoned` bodies are those of a simulated world whose agents it no longer hears.
+    """
     return [
         *_unconfirmed_pause(fleet),
         *_without_floor(fleet, unsettled),
-        *_silent(fleet),
+        *_silent(fleet, abandoned),
         *_held_up(fleet, unsettled),
         *_paused(fleet),
         *_impossible_tasks(fleet),
@@ -75,7 +78,7 @@ def _without_floor(fleet: Onlooker, unsettled: Container[str]) -> Iterator[Need]
         yield Need(trouble, _SEND_FLOOR, _in_order(robots))
 
 
-def _silent(fleet: Onlooker) -> Iterator[Need]:
+def _silent(fleet: Onlooker, abandoned: list[str]) -> Iterator[Need]:
     silent = fleet.silent()
     for name in _in_order([*silent]):
         x, y = silent[name]
@@ -84,6 +87,10 @@ def _silent(fleet: Onlooker) -> Iterator[Need]:
             "Start its agent again, or take it off the floor and then forget it.",
             [name],
             "forget",
+        )
+    if robots := [name for name in abandoned if name not in silent]:
+        yield Need(
+            "is silent, and its body is an obstacle", "Start its agent again.", _in_order(robots)
         )
 
 
