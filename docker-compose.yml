@@ -19,6 +19,7 @@ services:
     command: [mosquitto, -c, /mosquitto/config/mosquitto.conf]
     volumes:
       - ./deploy/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - store:/mosquitto/data
     ports:
       - 127.0.0.1:${NASHFLEET_BROKER_PORT:-1883}:1883
     healthcheck:
@@ -42,3 +43,7 @@ services:
     command: [view, --buttons, --host, 0.0.0.0, --port, "8080"]
     ports:
       - 127.0.0.1:${NASHFLEET_PAGE_PORT:-8080}:8080
+
+# The broker's retained messages. `docker compose down --volumes` deletes them.
+volumes:
+  store:

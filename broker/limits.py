@@ -10,6 +10,8 @@ MAX_TASKS = 500
 MAX_TASK_NAME = 100
 MAX_JOBS = 10_000
 MAX_RESULTS = 10_000
+# Retained messages in a full store: a job has itself and a report, and a robot up to three.
+MAX_STORED = 2 * (MAX_JOBS + MAX_RESULTS) + 3 * MAX_ROBOTS + MAX_TASKS
 MAX_STOPS = 32
 MAX_TEAM = 16
 MAX_PRIORITY = 1000

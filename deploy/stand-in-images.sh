@@ -35,6 +35,8 @@ make_debian() {
     printf '%s\n' root:x:0: mosquitto:x:1883: >"$root/etc/group"
     ln -s python3 "$root/usr/bin/python"
     rm -f "$root"/usr/lib/python3*/EXTERNALLY-MANAGED
+    mkdir -p "$root/mosquitto"
+    mkdir -m 1777 "$root/mosquitto/data"
     tar -c -C "$root" --owner=0 --group=0 . | docker import - "$mosquitto"
 }
 

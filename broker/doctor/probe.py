@@ -27,7 +27,7 @@ class Probe:
     async def follow(self, *filters: str) -> None:
         self.link.follow([*filters], [])
         await self.link.acknowledged()
-        self._check()
+        self.check()
 
     async def hears(self, topic: str, payload: bytes, retained: bool = False) -> bool:
         async def heard() -> bool:
@@ -45,7 +45,7 @@ class Probe:
         """False only when the broker goes on answering pings, so that a stall accuses nobody."""
         deadline, late_pings = time.monotonic() + _PATIENCE_SECONDS, 0
         while not await condition():
-            self._check()
+            self.check()
             if late_pings == _LATE_PINGS:
                 return False
             self._news.clear()
@@ -61,7 +61,7 @@ class Probe:
         self.heard.append((topic, payload, retained))
         self._news.set()
 
-    def _check(self) -> None:
+    def check(self) -> None:
         if self.link.error is not None:
             raise self.link.error
 

@@ -9,14 +9,17 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..errors import HungUpError, LinkError, RefusedError
-from ..limits import check_id, is_id
+from ..limits import MAX_STORED, check_id, is_id
 from ..messages import Rules
 from ..topics import CHANNELS, RECORD, Topics
 from ..transport.endpoint import Endpoint
-from ..transport.mosquitto import trial_prefix
+from ..transport.mosquitto import QUEUE_BYTES, QUEUE_MESSAGES, trial_prefix
+from .fetch import MESSAGE, fetch
 from .probe import Probe, open_probe
 
-Trial = Literal["connection", "permissions", "round trip", "names", "retained", "order", "will"]
+Trial = Literal[
+    "connection", "permissions", "round trip", "names", "retained", "fetch", "order", "will"
+]
 Verdict = Literal["ok", "note", "FAIL"]
 
 _ROUND_TRIPS, _BURST = 5, 20
@@ -175,7 +178,8 @@ class Examination:
                     raise
                 self._find("will", "FAIL", "it refuses a connection that has a retained Will")
                 return
-            await self._try_retained(probe)
+            if await self._try_retained(probe) and self._thorough:
+                await self._try_fetch()
             await probe.follow(self._stored)
             await self._try_order(probe)
             await self._try_will(probe, mortal)
@@ -188,16 +192,32 @@ class Examination:
         probe.link.follow([], [topic_filter])
         return any(retained and payload for _, payload, retained in probe.heard)
 
-    async def _try_retained(self, probe: Probe) -> None:
-        probe.link.post([(self._stored, b"stored", True)])
+    async def _try_retained(self, probe: Probe) -> bool:
+        probe.link.post([(self._stored, MESSAGE, True)])
         if await probe.eventually(lambda: self._is_served(probe, self._prefix + "stored/+")):
             self._find("retained", "ok", "a subscription with a wildcard gets them")
-            return
+            return True
         if await probe.eventually(lambda: self._is_served(probe, self._stored)):
             cause = "it sends no retained messages to a subscription with a wildcard"
         else:
             cause = "it keeps no retained messages"
         self._find("retained", "FAIL", f"{cause}, so a newcomer misses the tasks published before")
+        return False
+
+    async def _try_fetch(self) -> None:
+        arrived = await fetch(self._endpoint, self._stored, self._plain, MAX_STORED)
+        if arrived is None:
+            self._find("fetch", "note", "not tried, since it does not serve a subscription twice")
+        elif arrived < MAX_STORED:
+            self._find(
+                "fetch",
+                "FAIL",
+                f"its queue for a client cut a fetch of {MAX_STORED:,} messages short after "
+                f"{arrived:,}, so robots may miss jobs and results; in Mosquitto, set "
+                f"`max_queued_messages {QUEUE_MESSAGES}` and `max_queued_bytes {QUEUE_BYTES}`",
+            )
+        else:
+            self._find("fetch", "ok", f"all {MAX_STORED:,} messages of a full store arrive")
 
     async def _try_order(self, probe: Probe) -> None:
         """As a robot writes its record and its state: retained and plain, in one write."""

@@ -26,6 +26,8 @@ class Endpoint:
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+    segment_bytes: int | None = field(default=None, kw_only=True)
+    """The largest TCP segment, if it is to be smaller than the network allows."""
 
     @classmethod
     def parse(

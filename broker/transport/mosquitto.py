@@ -3,15 +3,19 @@
 from pathlib import Path
 
 from ..errors import InputError
-from ..limits import MAX_MESSAGE_BYTES, MAX_ROBOTS, MAX_TASKS
+from ..limits import MAX_MESSAGE_BYTES, MAX_STORED
 from ..topics import CHANNELS, COMMAND, NOTICE, RECORD, SCENE, Channel, Topics
 from .endpoint import LOOPBACK
-from .packets import MAX_BACKLOG_BYTES
 
 # The users that are not robots, and the writers of the table whose channels each may write.
 _ROLES = {"world": ("world", "signals"), "signals": ("signals",), "viewer": ()}
 _HIDDEN_FROM_ROBOTS = (COMMAND, SCENE, NOTICE)
 _HEADER_BYTES = 2048
+# A client's queue holds its whole fetch, and the live messages that pile up behind that.
+QUEUE_MESSAGES = round(3 * MAX_STORED, -4)
+# Enough for a full store of jobs with the most stops and the longest names.
+QUEUE_BYTES = 256 * 1024 * 1024
+_SAVE_SECONDS = 10
 
 
 def trial_prefix(topics: Topics, name: str) -> str:
@@ -54,12 +58,14 @@ def configuration(
     client_ca_file: str | Path | None = None,
     password_file: str | Path | None = None,
     access_file: str | Path | None = None,
+    data_folder: str | Path | None = None,
     max_packet_bytes: int = MAX_MESSAGE_BYTES + _HEADER_BYTES,
 ) -> str:
     """A mosquitto.conf. Paths are as the broker sees them.
 
     With `client_ca_file`, a client needs a certificate, whose common name is its user name. With
-    neither that nor `password_file`, the broker is open.
+    neither that nor `password_file`, the broker is open. The store outlives a restart only in a
+    `data_folder`.
     """
     is_open = password_file is None and client_ca_file is None
     if (cert_file is None) != (key_file is None):
@@ -76,15 +82,12 @@ def configuration(
             password_file=password_file,
             acl_file=access_file,
         ),
-        "# Owners refill the store, so nothing is kept on disk.",
-        "persistence false",
+        *_persistence(data_folder),
         "# Without this, small messages wait 40 ms for each other.",
         "set_tcp_nodelay true",
-        *_settings(
-            max_packet_size=max_packet_bytes,
-            max_queued_messages=10 * (MAX_ROBOTS + MAX_TASKS),
-            max_queued_bytes=MAX_BACKLOG_BYTES,
-        ),
+        *_settings(max_packet_size=max_packet_bytes),
+        "# What does not fit a client's queue is dropped, so it must hold the whole store.",
+        *_settings(max_queued_messages=QUEUE_MESSAGES, max_queued_bytes=QUEUE_BYTES),
     ]
     for protocol, number in (("mqtt", port), ("websockets", websocket_port)):
         if number is None:
@@ -106,6 +109,17 @@ def configuration(
             ),
         ]
     return "\n".join(lines) + "\n"
+
+
+def _persistence(folder: str | Path | None) -> list[str]:
+    if folder is None:
+        return []
+    return [
+        "# Jobs, results and the floor outlive a restart.",
+        *_settings(
+            persistence="true", persistence_location=f"{folder}/", autosave_interval=_SAVE_SECONDS
+        ),
+    ]
 
 
 def _is_addressed_to_a_robot(channel: Channel) -> bool:

@@ -125,6 +125,11 @@ async def dial(endpoint: Endpoint) -> socket.socket:
                 family = socket.AF_INET6 if ":" in address else socket.AF_INET
                 sock = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
                 unless_connected.enter_context(sock).setblocking(False)
+                if endpoint.segment_bytes is not None:
+                    with contextlib.suppress(OSError, AttributeError):  # Not every system has it.
+                        sock.setsockopt(
+                            socket.IPPROTO_TCP, socket.TCP_MAXSEG, endpoint.segment_bytes
+                        )
                 async with asyncio.timeout(max(_TCP_SECONDS / len(addresses), 1.0)):
                     await asyncio.get_running_loop().sock_connect(sock, (address, endpoint.port))
                 unless_connected.pop_all()

@@ -8,11 +8,12 @@ from pathlib import Path
 import pytest
 import yaml
 
+from nashfleet.broker.limits import MAX_STORED
 from nashfleet.broker.transport.endpoint import Endpoint
 from nashfleet.broker.transport.mosquitto import access_list, configuration
 from nashfleet.scenarios import load_scenario
 from nashfleet.scenarios.runs.runner import Plan, Run
-from support.brokers import Mosquitto, reserve_port
+from support.brokers import Mosquitto, documented_configurations, reserve_port
 from support.fleet import PATIENCE, mosquitto_pub, nashfleet, watching
 from support.waiting import eventually
 
@@ -22,6 +23,7 @@ SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 _unit = configparser.ConfigParser(strict=False, interpolation=None)
 _unit.read(ROOT / "deploy" / "nashfleet-agent.service")
 UNIT = _unit["Service"]
+STORE_SETTINGS = ("persistence ", "autosave_interval ", "max_")
 USERS = {name: f"secret-of-{name}" for name in ("world", "viewer", "signals", "a", "b")}
 
 
@@ -31,7 +33,18 @@ def test_compose_publishes_on_loopback_only_and_can_scale_robots():
     assert all(port.startswith("127.0.0.1:") for port in ports)
     assert not {"container_name", "ports", "restart"} & SERVICES["robot"].keys()
     assert "\nUSER nashfleet\n" in (ROOT / "Dockerfile").read_text()
-    assert (ROOT / "deploy" / "mosquitto.conf").read_text().endswith(configuration(host="0.0.0.0"))
+
+
+def test_every_configuration_of_mosquitto_persists_and_covers_the_limits():
+    shipped = (ROOT / "deploy" / "mosquitto.conf").read_text()
+    assert shipped.endswith(configuration(host="0.0.0.0", data_folder="/mosquitto/data"))
+    assert "store:/mosquitto/data" in SERVICES["mosquitto"]["volumes"]
+    needed = {line for line in shipped.splitlines() if line.startswith(STORE_SETTINGS)}
+    assert len(needed) == 5
+    assert documented_configurations()
+    for documented in documented_configurations():
+        assert needed <= set(documented.splitlines())
+        assert "\npersistence_location /" in documented
 
 
 def test_the_image_gets_every_package():
@@ -62,7 +75,8 @@ async def test_a_secured_fleet_works_and_a_robot_writes_only_its_own_topics(secu
     (processes.folder / "password").write_text(USERS["a"] + "\n")
     settings = login(secured, "a")
     del settings["NASHFLEET_PASSWORD"], settings["NASHFLEET_USERNAME"]
-    settings |= dict(pair.split("=") for pair in UNIT["Environment"].replace("%l", "a").split())
+    variables = UNIT["Environment"].replace("%l", "a").replace("%S", str(processes.folder))
+    settings |= dict(pair.split("=") for pair in variables.split())
     command = UNIT["ExecStart"].replace("${CREDENTIALS_DIRECTORY}", str(processes.folder))
     processes.start(*command.split()[1:], "--log-level=debug", **settings)
 
@@ -108,12 +122,26 @@ def test_the_unit_restarts_an_agent_that_crashed(tmp_path):
         run = nashfleet("agent", *flags)
     assert "ZeroDivisionError" in run.stderr
     assert str(run.returncode) not in ["0", *UNIT["RestartPreventExitStatus"].split()]
+    assert _unit["Unit"]["StartLimitIntervalSec"] == "0", "however often it crashes"
 
 
 def test_the_doctor_ends_with_its_verdict(secured):
     fit, unfit = (nashfleet("doctor", f"--id={robot}", **login(secured, "a")) for robot in "ab")
     assert (fit.returncode, fit.stderr) == (0, "")
+    assert f"all {MAX_STORED:,} messages" in fit.stdout
     assert unfit.returncode == 1 and "must be its user name" in unfit.stderr
+
+
+@pytest.mark.parametrize(
+    "queue", ["max_queued_messages 1000", "max_queued_messages 15000", "max_queued_bytes 1000000"]
+)
+def test_the_doctor_names_a_queue_that_cuts_a_full_fetch_short(tmp_path, queue):
+    with Mosquitto(tmp_path, settings=queue) as broker:
+        run = nashfleet("doctor", "--broker", broker.url)
+    [failed] = [line for line in run.stdout.splitlines() if line.startswith("FAIL")]
+    assert run.returncode == 1
+    assert f"cut a fetch of {MAX_STORED:,} messages short" in failed
+    assert all(setting in run.stderr for setting in ("max_queued_messages", "max_queued_bytes"))
 
 
 def test_children_get_the_query_and_the_client_certificate(tmp_path, monkeypatch):

@@ -21,7 +21,7 @@ import pytest
 from nashfleet.broker.messages import Rules
 from nashfleet.broker.transport.endpoint import LOOPBACK, Endpoint
 from support.brokers import reserve_port
-from support.fleet import watching
+from support.fleet import nashfleet, watching
 from support.waiting import eventually
 
 ROOT = Path(__file__).parents[2]
@@ -102,7 +102,7 @@ class Compose:
         if kind is not None:
             print(await self("logs", "--tail=30"))
         # The layers stay, for the next run.
-        await self("down", "--timeout=1")
+        await self("down", "--timeout=1", "--volumes")
         images = await docker("images", "--format={{.Repository}}", f"{self.project}*")
         if images:
             await docker("rmi", "--no-prune", *images.split())
@@ -158,6 +158,11 @@ async def test_a_fleet_in_containers_outlasts_faults_and_scales(bases, tmp_path)
             await leaves_the_counts(fleet, cut_off, "network", "disconnect", compose.network)
             await returns_once(fleet, robots, "network", "connect", compose.network, cut_off)
 
+            # Nobody refills this job, and no robot takes it, so only the broker's disk keeps it.
+            url = ("--broker", compose.broker.url)
+            await asyncio.to_thread(
+                nashfleet, "jobs", "add", "kept", "--stop=1,1", "--robot=x", *url
+            )
             before = fleet.store
             await compose("restart", "mosquitto")
             await eventually(lambda: fleet.store is not before, PATIENCE)
@@ -165,6 +170,8 @@ async def test_a_fleet_in_containers_outlasts_faults_and_scales(bases, tmp_path)
             await settles_at(fleet, 6)
             await eventually(lambda: "harvest" in fleet.store.tasks, PATIENCE)
             assert set(fleet.robots) == robots
+            listed = await asyncio.to_thread(nashfleet, "jobs", "list", "--json", *url)
+            assert json.loads(listed.stdout)["kept"]["state"] == "waiting"
 
             await leaves_the_counts(fleet, killed, "kill")
             for number in (12, 3):

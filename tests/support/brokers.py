@@ -2,11 +2,13 @@
 
 import getpass
 import os
+import re
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -44,6 +46,14 @@ def find_program(name):
     if path is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{name} is not installed")
     return path
+
+
+def documented_configurations():
+    """Each whole mosquitto.conf in the docs."""
+    root = Path(__file__).parents[2]
+    text = "".join(p.read_text("utf-8") for p in (root / "README.md", *root.glob("docs/*.md")))
+    blocks = re.findall(r"^```\w*\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return [block for block in blocks if re.search(r"^listener \d", block, re.MULTILINE)]
 
 
 class BrokerProcess:
@@ -124,7 +134,8 @@ class Mosquitto(BrokerProcess):
     """`users` maps names to passwords, and `fleet` switches on that fleet's access list.
 
     With `tls`, the certificate is for `certified_host` and `ca_file` vouches for it. With
-    `client_certificates`, each client needs one from `certify`. `settings` are further lines.
+    `client_certificates`, each client needs one from `certify`. `settings` are further lines,
+    which outrank the usual ones.
     """
 
     name = "mosquitto"
@@ -165,14 +176,14 @@ class Mosquitto(BrokerProcess):
             files["access_file"] = folder / "access"
             files["access_file"].write_text(access_list(fleet))
         # Oversized messages get through, so that tests see what clients do with them.
-        settings += "\n" + configuration(
+        usual = configuration(
             self.port,
             websocket_port=self.websocket_port,
             max_packet_bytes=2 * MAX_PACKET_BYTES,
             **files,
         )
         # Started by root it would become a user who cannot read the test's folder.
-        (folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{settings}")
+        (folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{usual}{settings}\n")
         self.command = [program, "-c", str(folder / "mosquitto.conf")]
 
     @property

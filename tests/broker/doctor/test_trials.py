@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from structlog.testing import capture_logs
 
-from nashfleet.broker.doctor import checkups, probe, trials
+from nashfleet.broker.doctor import checkups, fetch, probe, trials
 from nashfleet.broker.doctor.checkups import check_store, checking_broker
 from nashfleet.broker.doctor.probe import open_probe
 from nashfleet.broker.doctor.trials import examine
@@ -25,6 +25,9 @@ def impatient(monkeypatch):
     monkeypatch.setattr(probe, "_POLL_SECONDS", 0.02)
     monkeypatch.setattr(checkups, "_RETRY_SECONDS", 0.02)
     monkeypatch.setattr(trials, "_SLOW_SECONDS", 1)
+    monkeypatch.setattr(trials, "MAX_STORED", 3)
+    monkeypatch.setattr(fetch, "_BUSY_SECONDS", 0.0)
+    monkeypatch.setattr(fetch, "_QUIET_SECONDS", 0.02)
 
 
 def complaints(findings):
@@ -87,6 +90,17 @@ def with_retained_late(patch):
     patch.setattr(_Broker, "forward", delay)
 
 
+def serving_once(patch):
+    serve, served = _Broker._publish_retained_messages_for_subscription, set()
+
+    async def once(self, subscription, session):
+        if (session.client_id, subscription[0]) not in served or "+" in subscription[0]:
+            await serve(self, subscription, session)
+        served.add((session.client_id, subscription[0]))
+
+    patch.setattr(_Broker, "_publish_retained_messages_for_subscription", once)
+
+
 async def nothing(*_):
     pass
 
@@ -103,7 +117,7 @@ async def test_a_good_broker_passes_every_trial_and_keeps_nothing(broker):
     async with open_probe(broker.endpoint) as witness:
         await witness.follow("#")
         findings = await examine(broker.endpoint, TOPICS, "robot.2")
-    assert (len(findings), complaints(findings)) == (7, [])
+    assert (len(findings), complaints(findings)) == (8, [])
     assert await stored(broker.endpoint) == []
     written = {topic for topic, payload, _ in witness.heard if payload}
     assert written and all(topic.startswith(f"{TOPICS.prefix}doctor/") for topic in written)
@@ -119,6 +133,7 @@ async def test_a_good_broker_passes_every_trial_and_keeps_nothing(broker):
         (without_dots, "robot-2", "default", "note names"),
         (dropping_retained_in_company, None, "default", "FAIL order: it drops a retained message"),
         (with_retained_late, None, "default", "note order: it reorders"),
+        (serving_once, None, "default", "note fetch: not tried"),
         (without_wills, None, "default", "FAIL will: it sends no Will"),
         (with_plain_wills, None, "default", "note will"),
     ],
