@@ -7,6 +7,7 @@ import structlog
 from msgspec.structs import replace
 
 from ..broker.causes import Cause
+from ..broker.geometry import Point
 from ..broker.limits import MAX_REASON
 from ..broker.logs import LogContext, LogThrottle
 from ..broker.messages import Census, Command, Sense, Sighting, State
@@ -61,7 +62,9 @@ class Reporter:
             speed = driver.speed_bound(sense.time) if driver else 0.0
             sighting = peers.locate(fleet.membership.record.incarnation, sense.position, speed, now)
         if self._is_record_due(now):
-            self._publish_record(sighting, now, posts)
+            stands = reason is not None and reason.cause is Cause.PAUSED
+            stands = stands or (command.velocity == (0.0, 0.0) and self._work.is_at_work)
+            self._publish_record(sighting, sense.position if sense and stands else None, now, posts)
         if now < self._state_due and peers is None:
             return
         self._log.follow(reason, now)
@@ -82,7 +85,9 @@ class Reporter:
         moved = step is not old and now >= self._team_record_due
         return moved or old is None or old.stage != step.stage or now >= membership.due
 
-    def _publish_record(self, sighting: Sighting | None, now: float, posts: list[Post]) -> None:
+    def _publish_record(
+        self, sighting: Sighting | None, stands_at: Point | None, now: float, posts: list[Post]
+    ) -> None:
         fleet, work, self._team_record_due = self._fleet, self._work, now + _TEAM_RECORD_SECONDS
         record = replace(
             fleet.membership.record,
@@ -93,6 +98,7 @@ class Reporter:
             job=work.intent.job,
             proven=work.chooser.proven,
             floor=fleet.floors.id,
+            stands_at=stands_at,
         )
         fleet.membership.publish(record, now, posts)
 
@@ -119,6 +125,7 @@ class Reporter:
             reason=reason and str(reason)[:MAX_REASON],
             cause=reason and reason.cause.value,
             waits_for=reason and reason.robot,
+            load=self._work.jobs.load,
             cannot=cannot,
             sighting=sighting,
             heading=sense.heading if sense else None,

@@ -8,10 +8,11 @@ from ..broker.errors import InputError
 from ..broker.floors.plan import Floor
 from ..broker.geometry import Point
 from ..broker.limits import check_id
-from ..broker.messages import Command, Config, Job, Message, Passage, Progress, Sense, Way
+from ..broker.messages import Command, Config, Job, Message, Passage, Progress, Sense, Unloaded, Way
 from ..broker.node import Post
 from ..broker.topics import Topics
 from .bodies.link import BodyLink, Limits
+from .fleet.host import Host
 from .fleet.view import Fleet, View
 from .game.scheduler import Scheduler
 from .motion.driver import Driver
@@ -35,12 +36,18 @@ class Robot:
     """
 
     def __init__(
-        self, robot_id: str, topics: Topics, incarnation: int, registry: Registry, body: BodyLink
+        self,
+        robot_id: str,
+        topics: Topics,
+        incarnation: int,
+        registry: Registry,
+        body: BodyLink,
+        host: Host | None = None,
     ) -> None:
         self.id = check_id(robot_id, "robot id")
         self.body = body
         self.command = _NO_BODY
-        self.fleet = fleet = Fleet(robot_id, topics, incarnation, self._log_context)
+        self.fleet = fleet = Fleet(robot_id, topics, incarnation, host or Host(), self._log_context)
         self.store, self.membership = fleet.store, fleet.membership
         self.work = Scheduler(fleet, registry.behaviours, registry.policies, self._log_context)
         self._reporter = Reporter(fleet, self.work, self._log_context)
@@ -57,6 +64,8 @@ class Robot:
         # Of the robot's own seconds: the body's in each, and how long a sensing can be used.
         self._pace, self._horizon = 1.0, 0.0
         self._check_due = -math.inf
+        for topic, message in fleet.host.kept(topics):
+            self.receive(topic, message, True, -math.inf)
 
     @property
     def subscriptions(self) -> frozenset[str]:
@@ -86,7 +95,7 @@ class Robot:
                 self._ways.hear(topic, message, sense.position, driver, self.command.task is None)
         else:
             self.fleet.receive(topic, message, retained, now)
-            if message is None or type(message) is Progress or type(message) is Job:
+            if message is None or type(message) in (Progress, Job, Unloaded):
                 self.work.jobs.receive(topic, message, retained, now)
 
     def refuse(self, topic: str, cause: str) -> None:

@@ -19,3 +19,5 @@ class Cause(StrEnum):
     GAVE_UP = "gave up"
     IDLING = "idling"
     PAUSED = "paused"
+    LOADED = "loaded"
+    INCOMPLETE = "incomplete"

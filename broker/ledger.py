@@ -1,6 +1,5 @@
 """One reader's view of the jobs, and of what has become of each."""
 
-import math
 import zlib
 from bisect import bisect_left, insort
 from collections.abc import Iterable, Iterator
@@ -8,6 +7,7 @@ from typing import TypeAlias
 from urllib.parse import unquote
 
 import msgspec
+from msgspec.structs import replace
 
 from .limits import MAX_JOBS, MAX_RESULTS, MAX_TASK_NAME
 from .messages import Job, Message, Progress
@@ -16,6 +16,7 @@ from .topics import JOB, PROGRESS, Topics
 PRIORITY_SECONDS = 60.0
 # Jobs come and go by the thousand, so in pictures they share this name and one colour.
 JOBS = "jobs"
+CHANGE_REFUSED = "refused: a change came after the job had begun, so it stays as first sent"
 # Finished jobs stay in the store beside open ones, until their results are cleared.
 MOST_RECORDS = MAX_JOBS + MAX_RESULTS + 5000
 _MOST_REFUSALS = 1000
@@ -28,25 +29,28 @@ Key: TypeAlias = tuple[str, int]
 class Listed(msgspec.Struct, gc=False):
     """Jobs are served in the order of `turn`: when each was first heard, less its priority.
 
-    One that is not heard again by `deadline` was cleared.
+    `seen_at` is when the broker last showed it, on `topic`.
     """
 
     job: Job
     key: Key
     heard: float
     turn: tuple[float, int, str]
-    deadline: float = math.inf
+    seen_at: float
+    topic: str
 
 
 class Entry(msgspec.Struct, gc=False):
-    """`holders` are the robots that have a word on the job in the store.
+    """`holders` are the robots that have a report on the job in the store.
 
     `speaker` published the present one. It is one of the job's own robots if any of them did.
+    `cleared` is the last sending that was cleared after a robot had taken it.
     """
 
     progress: Progress
     holders: tuple[str, ...] = ()
     speaker: str | None = None
+    cleared: int = -1
 
 
 def fingerprint(job: Job) -> int:
@@ -63,7 +67,7 @@ def is_open(progress: Progress) -> bool:
 
 
 def is_final(progress: Progress) -> bool:
-    """Whether its own robots have said the last word."""
+    """Whether its own robots have given their last report."""
     return progress.begun and not progress.presumed and not is_open(progress)
 
 
@@ -71,12 +75,29 @@ def is_refusal(progress: Progress) -> bool:
     return progress.state == "failed" and not progress.robots
 
 
+def is_result(progress: Progress) -> bool:
+    """Whether robots took the job, and it has ended."""
+    return progress.state in ("done", "failed") and bool(progress.robots)
+
+
+def is_same_work(one: Job, other: Job) -> bool:
+    return (one.stops, one.robot, one.team) == (other.stops, other.robot, other.team)
+
+
 def supersedes(new: Progress, old: Progress) -> bool:
-    """An owner's later word wins; between owners, the one that has gone further does."""
+    """A later sending wins, then an owner's later report, and else the one that went further."""
+    if new.sending != old.sending:
+        return new.sending > old.sending
     same_owner = (new.robots[:1], new.incarnation) == (old.robots[:1], old.incarnation)
     if same_owner and new.robots and not (is_final(new) or is_final(old)):
-        return (new.serial, new.presumed) > (old.serial, old.presumed)
-    return _weight(new) > _weight(old)
+        return (new.serial, new.presumed, new.cleared) > (old.serial, old.presumed, old.cleared)
+    if new.state == old.state == "waiting" and not (new.lost and old.lost):
+        return new.number > old.number
+    return (_weight(new), new.cleared) > (_weight(old), old.cleared)
+
+
+def _recency(progress: Progress) -> tuple[bool, int]:
+    return is_open(progress), progress.number
 
 
 def _confirms(robot: str, heard: Progress, known: Progress) -> bool:
@@ -92,11 +113,11 @@ def _weight(progress: Progress) -> int:
 
 
 class Ledger:
-    """`jobs` is what senders ask for, and `entries` the furthest word on each job.
+    """`jobs` is what senders ask for, and `entries` the furthest report on each job.
 
     `open` has the keys of those claimed or active. `refused` has the cause for each job that is
     malformed or over the limit. For caching, `changes` counts all changes and
-    `queue_changes` those of the queue. `has_teams` is set by the first word of a team's job.
+    `queue_changes` those of the queue. `has_teams` is set by the first news of a team's job.
     """
 
     def __init__(self, topics: Topics) -> None:
@@ -110,9 +131,8 @@ class Ledger:
         self._topics = topics
         self._queue: list[tuple[float, int, str]] = []
         self._queued: dict[str, Listed] = {}
-        self._latest: dict[str, Key] = {}
+        self._keys: dict[str, tuple[Key, ...]] = {}
         self._arrivals = 0
-        self._next_expiry = math.inf
 
     @property
     def waiting(self) -> int:
@@ -131,28 +151,86 @@ class Ledger:
         return progress is None or progress.state == "waiting"
 
     def progress(self, key: Key) -> Progress | None:
-        entry = self.entries.get(key)
-        return entry and entry.progress
+        """None also if the job has been sent anew since its last result."""
+        entry, listed = self.entries.get(key), self.jobs.get(key[0])
+        if listed is None or listed.key != key:
+            return entry and entry.progress
+        other = self.other_version(key)
+        if other is not None and other.refuses == key[1] and not self._is_cleared(other):
+            return Progress(job=key[0], fingerprint=key[1], state="failed", reason=CHANGE_REFUSED)
+        if entry is None or self._is_over(entry.progress, listed.job):
+            return None
+        return entry.progress
+
+    def next_sending(self, key: Key) -> int:
+        """The number that the job has if it is sent, or claimed, now."""
+        entry, listed = self.entries.get(key), self.jobs.get(key[0])
+        job = listed.job if listed and listed.key == key else None
+        asked = job.sending if job else 0
+        if entry is None:
+            return asked
+        over = self._is_over(entry.progress, job) or (
+            job is None and self._is_cleared(entry.progress)
+        )
+        return max(asked, min(entry.progress.sending + over, 2**53))
+
+    def other_version(self, key: Key) -> Progress | None:
+        """The last job of this name that robots took, if its stops are not those of `key`."""
+        if (keys := self._keys.get(key[0], (key,))) == (key,):
+            return None
+        reports = (self.entries[one].progress for one in reversed(keys))
+        taken = (one for one in reports if is_open(one) or is_result(one))
+        last = max(taken, key=_recency, default=None)
+        return last if last is not None and last.fingerprint != key[1] else None
+
+    def rival(self, key: Key) -> Progress | None:
+        """Another version of the job that a robot may still be at. This one waits for its end."""
+        other = self.other_version(key)
+        if other is None or is_open(other):
+            return other
+        return other if other.presumed and other.begun and not other.cleared else None
 
     def latest(self, name: str) -> Entry | None:
-        """The last job of that name that there was word of."""
-        return self.entries[self._latest[name]] if name in self._latest else None
+        """The last job of that name that there was a report on."""
+        entries = (self.entries[key] for key in reversed(self._keys.get(name, ())))
+        return max(entries, key=lambda entry: _recency(entry.progress), default=None)
 
     def key_for(self, name: str) -> Key | None:
-        listed = self.jobs.get(name)
-        return listed.key if listed else self._latest.get(name)
+        if (listed := self.jobs.get(name)) is not None:
+            return listed.key
+        return (entry := self.latest(name)) and key_of(entry.progress)
 
     def named(self) -> dict[str, Key]:
-        """For each name, the job in the store, or else the last that there was word of."""
-        refused = {key[0]: key for key in self.refused}
-        return self._latest | {name: listed.key for name, listed in self.jobs.items()} | refused
+        """For each name, the job in the store, or else the last that there was a report on."""
+        keys = {name: key for name in self._keys | self.jobs if (key := self.key_for(name))}
+        return keys | {key[0]: key for key in self.refused}
+
+    def unheard(self, since: float) -> list[Listed]:
+        """The jobs that the broker has not shown since then."""
+        return [listed for listed in self.jobs.values() if listed.seen_at < since]
+
+    def loss_of(self, listed: Listed, reader: str) -> Progress | None:
+        """The report on a job that `reader` has found gone from the broker, if it was waiting."""
+        if not self.is_waiting(listed):
+            return None
+        return Progress(
+            job=listed.key[0],
+            fingerprint=listed.key[1],
+            state="waiting",
+            reason=f"lost: it was gone when {reader} connected again, so the broker has restarted "
+            "without it, or it was cancelled meanwhile; send it again if it is wanted",
+            number=self.last_number + 1,
+            sending=self.next_sending(listed.key),
+            lost=True,
+            sent=listed.job.sent,
+        )
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         channel, name = self._topics.split(topic)
         if isinstance(message, Job):
-            self._take_job(unquote(name), message, retained, now)
+            self._take_job(topic, unquote(name), message, retained, now)
         elif channel is JOB:
-            self._cancel(unquote(name))
+            self.clear(unquote(name))
         elif channel is PROGRESS and isinstance(message, Progress):
             is_news = self.merge(message)
             entry = self.entries.get(key_of(message))
@@ -166,7 +244,7 @@ class Ledger:
     def refuse(self, topic: str, cause: str) -> None:
         """A malformed job replaces the one of its name in the broker, so it must here too."""
         if topic.startswith(self._topics.of(JOB, "")) and (name := self._topics.split(topic)[1]):
-            self._drop_job(unquote(name))
+            self.drop(unquote(name))
             self._refuse((unquote(name)[:MAX_TASK_NAME], 0), cause)
 
     def merge(self, progress: Progress) -> bool:
@@ -178,12 +256,11 @@ class Ledger:
                 return False
             self.entries[key] = Entry(progress)
         elif supersedes(progress, entry.progress):
-            entry.progress = progress
+            is_marked = entry.cleared == progress.sending and is_result(progress)
+            entry.progress = replace(progress, cleared=True) if is_marked else progress
         else:
             return False
-        other = self.progress(self._latest.get(progress.job, key))
-        if other is None or is_open(progress) or progress.number >= other.number:
-            self._latest[progress.job] = key
+        self._keys[key[0]] = (*self._keys_but(key), key)
         self.last_number = max(self.last_number, progress.number)
         self.has_teams = self.has_teams or len(progress.robots) > 1
         if is_open(progress):
@@ -196,30 +273,51 @@ class Ledger:
     def forget(self, key: Key) -> None:
         del self.entries[key]
         self.open.pop(key, None)
-        if self._latest.get(key[0]) == key:
-            del self._latest[key[0]]
+        if keys := self._keys_but(key):
+            self._keys[key[0]] = keys
+        else:
+            del self._keys[key[0]]
         self._requeue(key[0])
 
-    def doubt(self, deadline: float) -> None:
-        """The jobs were asked for again: one that does not come by `deadline` was cleared."""
-        for listed in self.jobs.values():
-            listed.deadline = min(listed.deadline, deadline)
-        self._next_expiry = min(self._next_expiry, deadline)
+    def drop(self, name: str) -> None:
+        """The broker no longer has the job, for whatever cause."""
+        if self.jobs.pop(name, None) is not None:
+            self._requeue(name)
 
-    def hold(self, soonest: float) -> None:
-        """While nothing gets through, or much is still arriving, silence says nothing."""
-        self._next_expiry = max(self._next_expiry, soonest)
+    def clear(self, name: str) -> None:
+        """Its sender has taken the job back. If it is sent again, it is a new one."""
+        self.drop(name)
+        for key in [key for key in self.refused if key[0] == name]:
+            del self.refused[key]
+        for key in self._keys.get(name, ()):
+            entry = self.entries[key]
+            if is_refusal(entry.progress) or entry.progress.lost:
+                self.forget(key)
+            elif entry.progress.begun or is_result(entry.progress):
+                entry.cleared = entry.progress.sending
+                entry.progress = replace(entry.progress, cleared=is_result(entry.progress))
 
-    def expire(self, now: float) -> None:
-        if now >= self._next_expiry:
-            for name in [name for name, listed in self.jobs.items() if listed.deadline <= now]:
-                self._drop_job(name)
-            self._next_expiry = min((one.deadline for one in self.jobs.values()), default=math.inf)
+    def _keys_but(self, key: Key) -> tuple[Key, ...]:
+        return tuple(other for other in self._keys.get(key[0], ()) if other != key)
 
-    def _take_job(self, name: str, job: Job, retained: bool, now: float) -> None:
+    def _is_cleared(self, progress: Progress) -> bool:
+        return progress.cleared or self.entries[key_of(progress)].cleared == progress.sending
+
+    def _is_over(self, progress: Progress, job: Job | None) -> bool:
+        """Whether it is a result that says nothing of the job that is in the store now."""
+        if not is_result(progress):
+            return False
+        if job is not None and job.sending > progress.sending:
+            return True
+        if job is not None and job.sent is not None and job.sent == progress.sent:
+            return False  # The very same, as from a broker that has restored an older store.
+        other = self.other_version(key_of(progress))
+        return progress.cleared or (other is not None and is_final(other))
+
+    def _take_job(self, topic: str, name: str, job: Job, retained: bool, now: float) -> None:
         key, old = (name, fingerprint(job)), self.jobs.get(name)
         if old is not None and old.job == job:
-            old.deadline = math.inf
+            old.seen_at, old.topic = now, topic
             return
         if not 0 < len(name) <= MAX_TASK_NAME:
             cause = f"a name must have 1 to {MAX_TASK_NAME} characters"
@@ -232,12 +330,12 @@ class Ledger:
         if old is None and (full or len(self.jobs) >= MOST_RECORDS):
             self._refuse(key, f"the queue is at its limit of {MAX_JOBS} jobs")
             return
-        self._drop_job(name)
+        self.drop(name)
         self._arrivals += 1
         self.has_teams = self.has_teams or job.team > 1
         heard = old.heard if old is not None and old.key == key else now
         turn = (heard - PRIORITY_SECONDS * job.priority, self._arrivals, name)
-        self.jobs[name] = Listed(job, key, heard, turn)
+        self.jobs[name] = Listed(job, key, heard, turn, now, topic)
         self.refused.pop((name, 0), None)
         self.refused.pop(key, None)
         self._requeue(name)
@@ -248,30 +346,17 @@ class Ledger:
         self.refused[key] = cause
         self.changes += 1
 
-    def _cancel(self, name: str) -> None:
-        """That also lifts a refusal, so that the job can be sent again."""
-        self._drop_job(name)
-        for key in [key for key in self.refused if key[0] == name]:
-            del self.refused[key]
-        key = self._latest.get(name)
-        if key is not None and is_refusal(self.entries[key].progress):
-            self.forget(key)
-
     def _clear_copy(self, robot: str, name: str) -> None:
-        if (key := self._latest.get(name)) is not None:
+        for key in self._keys.get(name, ()):
             entry = self.entries[key]
             entry.holders = tuple(holder for holder in entry.holders if holder != robot)
             if not entry.holders and name not in self.jobs and key not in self.open:
                 self.forget(key)
 
-    def _drop_job(self, name: str) -> None:
-        if self.jobs.pop(name, None) is not None:
-            self._requeue(name)
-
     def _requeue(self, name: str) -> None:
         self.changes += 1
         listed = self.jobs.get(name)
-        if listed is None or not self.is_waiting(listed):
+        if listed is None or not self.is_waiting(listed) or self.rival(listed.key):
             self._unqueue(name)
         elif name not in self._queued:
             self._queued[name] = listed

@@ -31,6 +31,7 @@ Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**53)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_TASK_NAME)]
 Reason: TypeAlias = Annotated[str, Meta(max_length=MAX_REASON)]
 Seconds: TypeAlias = Annotated[float, Meta(ge=0, le=1e11)]
+UnixTime: TypeAlias = Annotated[float, Meta(ge=0, le=1e11)]
 Vector: TypeAlias = tuple[Real, Real]
 
 
@@ -203,19 +204,36 @@ class Stop(Struct, frozen=True, gc=False, omit_defaults=True):
 class Job(Message, frozen=True, kw_only=True, gc=False):
     """Work that ends. A point of `priority` counts as a minute of waiting.
 
-    Only `robot` may do it, if that is given. `team` robots are needed at once.
+    Only `robot` may do it, if that is given. `team` robots are needed at once. `sent` is in Unix
+    time. A `sending` above that of the job's last result has it done again.
     """
 
     stops: Annotated[tuple[Stop, ...], Meta(min_length=1, max_length=MAX_STOPS)]
     priority: Annotated[float, Meta(ge=-MAX_PRIORITY, le=MAX_PRIORITY)] = 0.0
     robot: str | None = None
     team: Annotated[int, Meta(ge=1, le=MAX_TEAM)] = 1
+    sent: UnixTime | None = None
+    sending: Count = 0
 
     def __post_init__(self) -> None:
         if self.robot is not None and not is_id(self.robot):
             raise ValueError("`robot` is not a valid id")
         if self.robot is not None and self.team > 1:
             raise ValueError("a job for one named `robot` cannot have a `team`")
+
+
+class Load(Struct, frozen=True, omit_defaults=True):
+    """What a robot has on it, from `job` if that is known. It is `sensed` if its body can tell."""
+
+    job: Name | None = None
+    token: Name | None = None
+    sensed: bool = False
+
+
+class Unloaded(Message, frozen=True, kw_only=True):
+    """An operator has taken the load with this `token` off a robot; with none, whatever it has."""
+
+    token: Name | None = None
 
 
 class Progress(Message, frozen=True, kw_only=True, gc=False, omit_defaults=True):
@@ -225,6 +243,10 @@ class Progress(Message, frozen=True, kw_only=True, gc=False, omit_defaults=True)
     It has `begun` once the first action may have. A failure is `presumed` if others declared it
     because the owner fell silent. A claim asks its `witnesses` to vouch for it. Results are kept
     in the order of `number`.
+
+    `sending` counts how often the job was done anew, which it is if sent after it was `cleared`.
+    It `refuses` a change to the stops with that fingerprint. A waiting job is `lost` if the broker
+    no longer has it. `load` is what its robots have on them, or while it is open, may have.
     """
 
     job: Name
@@ -239,6 +261,14 @@ class Progress(Message, frozen=True, kw_only=True, gc=False, omit_defaults=True)
     position: Vector | None = None
     witnesses: Annotated[tuple[Name, ...], Meta(max_length=2 * MAX_TEAM)] = ()
     number: Count = 0
+    sending: Count = 0
+    cleared: bool = False
+    refuses: Count | None = None
+    lost: bool = False
+    load: Load | None = None
+    sent: UnixTime | None = None
+    started: UnixTime | None = None
+    ended: UnixTime | None = None
 
 
 class JobStep(Struct, frozen=True):
@@ -328,7 +358,8 @@ class Record(Message, frozen=True, kw_only=True):
 
     `since` is the round in which `task` last changed, and `clock` its idea of the fleet's time.
     `silent`, `paused` and `floor` repeat what the robot knows, in case the broker has lost it.
-    `proven` says that it has succeeded at `task` before.
+    `proven` says that it has succeeded at `task` before. Its connection is `connected` seconds old.
+    It `stands_at` a place while it is paused or at work there, and so makes way for nobody.
     """
 
     incarnation: Count
@@ -346,6 +377,8 @@ class Record(Message, frozen=True, kw_only=True):
     offer: Offer | None = None
     proven: bool = False
     floor: Name | None = None
+    connected: NonNegative | None = None
+    stands_at: Vector | None = None
 
 
 class Reasons(Struct, frozen=True):
@@ -377,6 +410,7 @@ class State(Message, frozen=True, kw_only=True):
 
     `reason` says why it stands still or has left work, and `cannot` why it cannot do some tasks.
     `cause` is the kind of that reason, a `Cause`, and `waits_for` the robot that it names.
+    `load` is one that it was left with.
     """
 
     position: Vector | None = None
@@ -393,6 +427,7 @@ class State(Message, frozen=True, kw_only=True):
     heading: Real | None = None
     cause: Reason | None = None
     waits_for: Name | None = None
+    load: Load | None = None
     reservation: Reservation | None = None
 
 

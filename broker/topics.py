@@ -1,6 +1,7 @@
 """The topic table, from which subscriptions, decoding, access rules and the docs follow."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
@@ -27,6 +28,7 @@ from .messages import (
     Sense,
     State,
     Task,
+    Unloaded,
     Way,
 )
 
@@ -61,6 +63,7 @@ PASSAGE = Channel("passage/{robot}/{cell}", "robot", Passage, retained=False)
 FLOOR = Channel("floor/{part}", "signals", FloorPart, retained=True)
 PAUSE = Channel("pause/{id}", "signals", Pause, retained=True)
 GONE = Channel("gone/{id}", "signals", Gone, retained=True)
+UNLOAD = Channel("unload/{id}", "signals", Unloaded, retained=True)
 JOB = Channel("jobs/{job}", "signals", Job, retained=True)
 PROGRESS = Channel("progress/{robot}/{job}", "robot", Progress, retained=True)
 VOUCH = Channel("vouch/{robot}/{id}", "robot", Progress, retained=False)
@@ -78,6 +81,7 @@ CHANNELS = (
     FLOOR,
     PAUSE,
     GONE,
+    UNLOAD,
     JOB,
     PROGRESS,
     VOUCH,
@@ -182,6 +186,20 @@ def cell_of(position: Point | None) -> str:
 
 def encode(message: Message | None) -> bytes:
     return b"" if message is None else _ENCODER.encode(message)
+
+
+def is_about_jobs(topic: str) -> bool:
+    return topic.split("/")[3:4] in (["jobs"], ["progress"])
+
+
+def in_fetch_order(filters: Iterable[str]) -> list[str]:
+    """A broker drops the end of a long fetch, so the jobs go last, between their two markers."""
+
+    def rank(topic_filter: str) -> tuple[int, str]:
+        among_jobs = 1 if "#" in topic_filter else 2 if "+" in topic_filter else 3
+        return is_about_jobs(topic_filter) * among_jobs, topic_filter
+
+    return sorted(filters, key=rank)
 
 
 def matches(topic_filter: str, topic: str) -> bool:

@@ -3,9 +3,9 @@
 from ..broker.errors import InputError
 from ..broker.geometry import Point
 from ..broker.limits import check_id
-from ..broker.messages import Gone, Pause
-from ..broker.topics import EVERYBODY, GONE, PAUSE
-from .sending import cancel_jobs, check_room, make_job, send_jobs
+from ..broker.messages import Gone, Load, Pause, Unloaded
+from ..broker.topics import EVERYBODY, GONE, PAUSE, UNLOAD
+from .sending import cancel_jobs, check_room, make_job, send_jobs, stamp
 from .status import Survey
 
 
@@ -27,6 +27,16 @@ async def forget_robot(seen: Survey, robot: str) -> Point:
     gone = Gone(incarnation=last.incarnation, stamp=last.stamp)
     await seen.post([(seen.topics.of(GONE, robot), gone, True)])
     return silent[robot]
+
+
+async def unload_robot(seen: Survey, robot: str) -> Load:
+    """Say that the load that a robot was left with has been taken off. Returns that load."""
+    if (state := seen.states.get(check_id(robot, "robot id"))) is None:
+        raise InputError(f"no live robot is called {robot}")
+    if state.load is None:
+        raise InputError(f"{robot} was left with no load; to end its job, cancel that first")
+    await seen.post([(seen.topics.of(UNLOAD, robot), Unloaded(token=state.load.token), True)])
+    return state.load
 
 
 async def add_job(
@@ -51,7 +61,7 @@ async def add_job(
         if floor and floor.is_wall((x, y)):
             raise InputError(f"({x:g}, {y:g}) lies in a wall, or off the floor")
     check_room(seen, [job])
-    await send_jobs(seen, [job])
+    await send_jobs(seen, stamp(seen, [job]))
     return job.name
 
 

@@ -12,6 +12,7 @@ from ..broker.messages import Message
 from ..broker.node import Post
 from ..broker.topics import (
     CONFIG,
+    EVERYBODY,
     FLOOR,
     GONE,
     JOB,
@@ -20,16 +21,21 @@ from ..broker.topics import (
     RECORD,
     STATE,
     TASK,
+    UNLOAD,
     Topics,
+    is_about_jobs,
 )
 from ..broker.transport.connection import Connection
 from ..broker.transport.endpoint import Endpoint
+from ..broker.transport.fetch import CUT_SHORT, JobFetch
 from .fleet.activity import cause_of
 from .fleet.jobs import JobReader, JobStatus
 from .fleet.onlooker import Onlooker
 
 _POLL_SECONDS = 0.01
 _ECHO_SECONDS = 5.0
+_QUIET_SECONDS = 1.0
+_MOST_FETCHES = 4
 _LONGEST_WAIT_SECONDS = 30.0
 # Every robot publishes its state twice within this.
 _STATE_SECONDS = 1.0
@@ -42,6 +48,7 @@ class RobotStatus(TypedDict):
     reason: NotRequired[str]
     cause: NotRequired[str]
     waits_for: NotRequired[str]
+    load: NotRequired[str | None]
     cannot: NotRequired[dict[str, str]]
 
 
@@ -57,33 +64,43 @@ class Status(TypedDict):
     floor: str | None
     silent: NotRequired[dict[str, Point]]
     dropped: NotRequired[dict[str, str]]
+    incomplete: NotRequired[str]
     paused: NotRequired[bool]
     pause_reported_by: NotRequired[str]
 
 
 class Survey(Onlooker):
-    """A node that gathers all that the store says. `echoes` are the topics heard live."""
+    """A node that gathers all that the store says. `echoes` are the topics heard live.
+
+    It is `cut` if the broker would not send all its jobs.
+    """
 
     connection: Connection
 
     def __init__(self, topics: Topics) -> None:
         super().__init__(topics)
         self.connections = 0
+        self.cut = False
+        self._fetch = JobFetch(topics)
+        self._connected_at = 0.0
         self.echoes: set[str] = set()
-        self.subscriptions = frozenset(
+        self.subscriptions: frozenset[str] = frozenset(
             [
-                *map(topics.of, (TASK, RECORD, STATE, PAUSE, GONE, JOB, PROGRESS)),
+                *map(topics.of, (CONFIG, TASK, RECORD, STATE, PAUSE, GONE, UNLOAD, JOB, PROGRESS)),
                 topics.of(FLOOR, "0"),
             ]
         )
 
     def connect(self, now: float) -> None:
         self.connections += 1
+        self._fetch, self._connected_at = JobFetch(self.topics), now
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         super().receive(topic, message, retained, now)
-        if self.topics.split(topic)[0] in (PAUSE, GONE, JOB, FLOOR) and not retained:
+        if self.topics.split(topic)[0] in (PAUSE, GONE, UNLOAD, JOB, FLOOR) and not retained:
             self.echoes.add(topic)
+        elif retained and self.topics.split(topic)[0] in (JOB, PROGRESS):
+            self._fetch.hear(topic)
 
     async def post(self, posts: list[Post]) -> None:
         """Publish what it subscribes to, and wait until the broker has sent them back."""
@@ -102,6 +119,43 @@ class Survey(Onlooker):
             await asyncio.sleep(_POLL_SECONDS)
             self.connection.check()
         return holds()
+
+    async def fetch_jobs(self) -> None:
+        """Make sure that it has all the jobs and results, after any new connection too."""
+        for _ in range(_MOST_FETCHES):
+            await self.connection.wait_connected()
+            fetch, since = self._fetch, self._connected_at
+            await self.drain()
+            if fetch is not self._fetch or not self.connection.connected:
+                continue
+            others = frozenset(f for f in self.subscriptions if not is_about_jobs(f))
+            self.subscriptions, self.cut = others | fetch.filters, not fetch.end()
+            if not self.cut:
+                for listed in self.ledger.unheard(since):
+                    report = self.ledger.loss_of(listed, "this command")
+                    self.ledger.drop(listed.key[0])
+                    if report is not None:
+                        self.ledger.merge(report)
+                return
+            if fetch.failures > 1:
+                return
+            for filters in (others, others | fetch.begin()):
+                self.subscriptions = filters
+                self.connection.send([])
+
+    async def drain(self) -> None:
+        """Wait for the retained messages that were asked for."""
+        # A later change of subscription is acknowledged after them, unless a full queue drops that.
+        self.subscriptions ^= {self.topics.of(GONE, EVERYBODY)}
+        settling = asyncio.ensure_future(self.connection.settle())
+        try:
+            size, deadline = -1, time.monotonic() + _LONGEST_WAIT_SECONDS
+            while size != self._fetch.size or (not size and time.monotonic() < deadline):
+                size = self._fetch.size
+                if (await asyncio.wait([settling], timeout=_QUIET_SECONDS))[0]:
+                    return settling.result()
+        finally:
+            settling.cancel()
 
     async def hear_everybody(self) -> None:
         """Until each retained record is confirmed by a live one, or has missed its heartbeat."""
@@ -129,6 +183,8 @@ class Survey(Onlooker):
             status["silent"] = dict(sorted(silent.items()))
         if store.dropped:
             status["dropped"] = dict(sorted(store.dropped.items()))
+        if self.cut:
+            status["incomplete"] = CUT_SHORT
         if self.paused:
             status["paused"] = True
         if self.pause_reported_by:
@@ -146,6 +202,8 @@ class Survey(Onlooker):
                 robot["cause"] = cause
             if state.waits_for:
                 robot["waits_for"] = state.waits_for
+            if state.load:
+                robot["load"] = state.load.job
             if state.cannot:
                 robot["cannot"] = state.cannot
         return robot
@@ -155,16 +213,16 @@ class Survey(Onlooker):
 async def survey(
     endpoint: Endpoint, topics: Topics, wait: bool = True, persist: bool = False
 ) -> AsyncGenerator[Survey]:
-    """Yields once the retained messages are in, and with `wait` the live robots too."""
+    """Yields once the retained messages are in, and with `wait` all jobs and robots too."""
     seen = Survey(topics)
     async with Connection(
         endpoint, topics, seen, name="status", persist=persist
     ) as seen.connection:
         await seen.connection.wait_connected()
-        # A later subscription is acknowledged after the retained messages of the first ones.
-        seen.subscriptions |= {topics.of(CONFIG)}
-        await seen.connection.settle()
-        if wait:
+        if not wait:
+            await seen.drain()
+        else:
+            await seen.fetch_jobs()
             await seen.hear_everybody()
         yield seen
 

@@ -8,6 +8,7 @@ from ...broker.floors.plan import Floor
 from ...broker.messages import Config, FloorPart
 from ...broker.topics import FLOOR, Topics
 from ..progress.reason import Reason
+from .host import Host
 from .subscriptions import Subscriptions
 
 
@@ -18,12 +19,13 @@ class FloorFeed:
     not to drive blind. `trouble` says why the robot must wait for it.
     """
 
-    def __init__(self, topics: Topics, subscriptions: Subscriptions) -> None:
-        self.in_use = False
+    def __init__(self, topics: Topics, subscriptions: Subscriptions, host: Host) -> None:
+        self.in_use = host.require_floor
         self.floor: Floor | None = None
         self.id: str | None = None
         self.trouble: Reason | None = None
         self._topics = topics
+        self._host = host
         self._subscriptions = subscriptions
         self._reader = FloorReader()
         self._heard_of_at = self._part_at = -math.inf
@@ -34,7 +36,10 @@ class FloorFeed:
 
     def receive(self, topic: str, part: FloorPart | None, now: float) -> None:
         self.in_use, self._part_at, self._settled_for = True, now, None
-        self._reader.receive(self._topics.split(topic)[1], part)
+        level = self._topics.split(topic)[1]
+        self._reader.receive(level, part)
+        if len(level) <= 2 and level.isdigit():
+            self._host.keep(topic, part if part is not None and part.id else None)
 
     def refuse(self, topic: str, cause: str) -> None:
         if topic == self._topics.of(FLOOR, "0"):
@@ -55,6 +60,7 @@ class FloorFeed:
         else:
             # Once a peer has spoken of walls, only the operator can say that they are gone.
             named = now < self._heard_of_at + lease or self._missing_since < math.inf
+        named = named or self._host.require_floor
         missing = reader.id != config.floor if config.floor else named and reader.floor is None
         if missing or self._fetching:
             self._fetch(missing, now - lease / 2, now)

@@ -43,16 +43,16 @@ class Membership:
         self._phase = zlib.crc32(robot.encode()) / 2**32
         self._connections = 0
         self._topic = ""
-        self._echoed_topic = ""
-        self._leftover = ""
+        self._echoed_topic: str = ""
+        self._leftover: str = ""
         self._sent: deque[tuple[int, float]] = deque(maxlen=256)
         self.due = -math.inf
-        self._echoed_at = -math.inf
-        self._echoed_seq = 0
+        self.echoed_at = -math.inf
+        self.echoed_seq = 0
         self._needed_at = -math.inf
         self._followed_from = (math.inf, 0)
         self._settled_at = -math.inf
-        self._started_at = self._connected_at = math.inf
+        self._started_at = self._connected_at = self._first_echo_at = math.inf
         self._rules = store.config.rules
 
     @property
@@ -66,7 +66,7 @@ class Membership:
         self._topic = self._topics.of(RECORD, self._robot, link)
         self.due = self._connected_at = now
         self._started_at = min(self._started_at, now)
-        self._echoed_at = -math.inf
+        self.echoed_at = -math.inf
         self._store.doubt_tasks(now)
         return self._topic
 
@@ -88,7 +88,7 @@ class Membership:
         """Why the store cannot be trusted."""
         if self.fresh:
             return None
-        if self._echoed_seq:
+        if self.echoed_seq:
             return Reason(Cause.CUT_OFF, "its own record has stopped coming back from the broker")
         if now < self._connected_at + 0.8 * self._store.config.rules.lease:
             return Reason(Cause.JOINING, "it waits for the broker")
@@ -104,7 +104,7 @@ class Membership:
         if store.config.rules is not self._rules:
             self._follow_rules()
         lease = self._rules.lease
-        self.fresh = fresh = now < self._echoed_at + lease
+        self.fresh = fresh = now < self.echoed_at + lease
         if not fresh:
             store.hold_tasks(now)
         # A little early, so that a silent peer is out within its lease although steps are coarse.
@@ -117,7 +117,7 @@ class Membership:
         if self.following and not self.caught_up:
             start, seq = self._followed_from
             # Retained records, which come before the echo, name everybody still to be heard.
-            self.caught_up = self._echoed_seq >= seq and (
+            self.caught_up = self.echoed_seq >= seq and (
                 now >= start + lease / 2 or not self._store.awaits_confirmation()
             )
 
@@ -138,11 +138,17 @@ class Membership:
             self.record = replace(old, task=task, costs=costs, offer=offer, since=since)
             self.due = -math.inf
 
+    def hurry(self) -> None:
+        """Have the record go out in this step."""
+        self.due = -math.inf
+
     def publish(self, record: Record, now: float, posts: list[Post]) -> None:
         """Number the record, and send it."""
         heartbeat = self._store.config.rules.heartbeat
+        heard = self._echoed_topic == self._topic
         self.record = replace(
             record,
+            connected=round(min(max(now - self._first_echo_at, 0.0), 1e9), 3) if heard else None,
             seq=record.seq + 1,
             clock=min(self.rounds.time(now), 4e9),
             uptime=round(min(max(now - self._started_at, 0.0), 1e9), 3),
@@ -153,7 +159,6 @@ class Membership:
             posts.append((self._leftover, None, True))
             self._leftover = ""
         # What is sent before a connection stands is lost, so repeat quickly until it is heard.
-        heard = self._echoed_topic == self._topic
         wait = 0.88 * heartbeat if heard else heartbeat / 4
         if self.in_a_crowd:
             # Each keeps to its own phase, or all records would come in one burst.
@@ -187,13 +192,13 @@ class Membership:
 
     def _hear_echo(self, record: Record, now: float) -> None:
         if self._echoed_topic == self._topic:
-            self.losses += record.seq != self._echoed_seq + 1
+            self.losses += record.seq != self.echoed_seq + 1
         elif now > self._connected_at + self._store.config.rules.heartbeat:
             self.losses += 1  # The retained messages of this connection may be lost too.
-        if record.seq <= self._echoed_seq:
+        if record.seq <= self.echoed_seq:
             return
         rules = self._store.config.rules
-        if self._echoed_topic and now >= self._echoed_at + rules.lease:
+        if self._echoed_topic and now >= self.echoed_at + rules.lease:
             # The others may be just as late in coming back.
             self._settled_at = now + rules.lease / 2
             if not self.following:
@@ -202,6 +207,7 @@ class Membership:
                 self._follow(now)
         if self._echoed_topic != self._topic:
             self._leftover, self._echoed_topic = self._echoed_topic, self._topic
-        self._echoed_at, self._echoed_seq = now, record.seq
+            self._first_echo_at = now
+        self.echoed_at, self.echoed_seq = now, record.seq
         while self._sent and self._sent[0][0] <= record.seq:
             self.round_trip = min(now - self._sent.popleft()[1], 2 * rules.lease)

@@ -3,12 +3,10 @@
 import math
 from collections.abc import Iterable
 
-from ...broker.ledger import Ledger
 from ...broker.store import Store
 
 # Under lasting loss, a task gets this many chances to come again before it counts as cleared.
 _CHANCES = 4
-_MESSAGES_PER_LEASE = 1000
 
 
 class Subscriptions:
@@ -32,13 +30,10 @@ class Refetch:
     `step` has nothing to do unless the store has overflowed, or something is `pending`.
     """
 
-    def __init__(
-        self, subscriptions: Subscriptions, filters: Iterable[str], store: Store, ledger: Ledger
-    ) -> None:
+    def __init__(self, subscriptions: Subscriptions, filters: Iterable[str], store: Store) -> None:
         self._subscriptions = subscriptions
         self._filters = frozenset(filters)
         self._store = store
-        self._ledger = ledger
         self.pending = self._dropped = self._doubts = False
         self._next, self._overflows = -math.inf, 0
         subscriptions.set("retained", self._filters)
@@ -58,11 +53,9 @@ class Refetch:
         elif hearing and (self._doubts or (store.overflows > self._overflows and store.room > 0)):
             if now < self._next:
                 return
-            size = len(self._ledger.jobs) + len(self._ledger.entries)
-            wait = store.config.rules.lease * (1 + size / _MESSAGES_PER_LEASE)
+            wait = store.config.rules.lease
             if self._doubts:
                 store.expect_tasks(now + _CHANCES * wait)
-                self._ledger.doubt(now + _CHANCES * wait)
             self._dropped, self._doubts, self._overflows = True, False, store.overflows
             self.pending, self._next = True, now + wait
             self._subscriptions.set("retained", ())

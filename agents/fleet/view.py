@@ -12,17 +12,17 @@ from ...broker.topics import (
     EVERYBODY,
     FLOOR,
     GONE,
-    JOB,
     PAUSE,
-    PROGRESS,
     RECORD,
     TASK,
+    UNLOAD,
     VOUCH,
     Topics,
 )
 from ..bodies.link import Limits
 from ..progress.reason import Reason
 from .floor_feed import FloorFeed
+from .host import Host
 from .membership import Membership
 from .peers import Peers
 from .subscriptions import Refetch, Subscriptions
@@ -52,21 +52,24 @@ class Fleet:
     Only a real body has `peers`. `losses` counts the signs that messages were lost.
     """
 
-    def __init__(self, robot: str, topics: Topics, incarnation: int, context: LogContext) -> None:
-        self.robot, self.topics = robot, topics
+    def __init__(
+        self, robot: str, topics: Topics, incarnation: int, host: Host, context: LogContext
+    ) -> None:
+        self.robot, self.topics, self.host = robot, topics, host
         self.store = store = Store(topics, LogThrottle(5.0, context))
         self.ledger = Ledger(topics)
         self.membership = Membership(robot, incarnation, topics, store)
         self.subscriptions = subscriptions = Subscriptions()
-        self.floors = FloorFeed(topics, subscriptions)
+        self.floors = FloorFeed(topics, subscriptions, host)
         self.peers: Peers | None = None
         self.losses = 0
         self._joined = self._following = False
         subscriptions.set("records", [topics.of(RECORD, robot)])
         subscriptions.set("witnesses", [topics.of(VOUCH, "+", robot)])
         pauses = [topics.of(PAUSE, name) for name in (EVERYBODY, robot)]
-        retained = [*map(topics.of, (CONFIG, TASK, JOB, PROGRESS)), *pauses, topics.of(FLOOR, "0")]
-        self._refetch = Refetch(subscriptions, retained, store, self.ledger)
+        retained = [*map(topics.of, (CONFIG, TASK)), *pauses, topics.of(FLOOR, "0")]
+        retained.append(topics.of(UNLOAD, robot))
+        self._refetch = Refetch(subscriptions, retained, store)
 
     def follow_peers(self, limits: Limits, earshot: float) -> None:
         """For a real body, to which a silent robot is an obstacle until it is said to be gone."""

@@ -50,7 +50,13 @@ class Scheduler:
         """Why the robot is not getting on with its work, or has none."""
         stall = self._stall
         own = self.intent.reason or self.chooser.reason or self.executor.reason
-        return own or (stall and stall.reason)
+        return own or (stall and stall.reason) or self.jobs.reason
+
+    @property
+    def is_at_work(self) -> bool:
+        """Whether a robot that stands still does so for its work, and is not itself held up."""
+        on_a_task = self.executor.task is not None and self.intent.job is None
+        return self.intent.holds_position or (on_a_task and self._stall is None)
 
     @property
     def cannot(self) -> dict[str, str]:
@@ -63,11 +69,13 @@ class Scheduler:
         config = replace(config, motion=navigation.motion)
         self.executor.capabilities.fit(config, limits.type, rng, navigation)
         self.chooser.fit_navigation(navigation)
-        self.jobs.fit(limits.type, navigation)
+        self.jobs.fit(limits, navigation)
 
     def step(self, view: View, sense: Sense, now: float) -> Intent:
         executor, chooser, store = self.executor, self.chooser, self._fleet.store
-        self.jobs.update(executor.activity, view.able, executor.capabilities.cannot, now)
+        self.jobs.update(
+            executor.activity, view.able, sense.carrying, executor.capabilities.cannot, now
+        )
         if changed := self._task_changes != store.task_changes:
             self._task_changes = store.task_changes
             executor.follow(sense)
@@ -93,7 +101,8 @@ class Scheduler:
         executor, activity = self.executor, self.executor.activity
         if sense is None or not (activity.is_binding and activity.is_committed(sense)):
             executor.release()
-        self.jobs.update(executor.activity, False, executor.capabilities.cannot, now)
+        carrying = sense is not None and sense.carrying
+        self.jobs.update(executor.activity, False, carrying, executor.capabilities.cannot, now)
         self.intent = executor.activity.suspend(self.intent)
         self._fleet.membership.declare(executor.task, {})
 

@@ -31,6 +31,7 @@ class Router:
         self.floor, self.radius = floor, radius
         self.roadmap: Roadmap | None = None
         self.regions = 0
+        self._located_at = (math.inf, math.inf)
         self._survey = survey(floor, radius)
         self._slice, self._budget = _WORK_PER_SECOND * min(dt, 0.2), 0.0
         self._fields: dict[int, Field] = {}
@@ -43,6 +44,8 @@ class Router:
 
     def work(self, position: Point, waiting: bool) -> bool:
         """Returns whether it knows which places the robot can reach."""
+        if self.roadmap is not None and math.dist(position, self._located_at) > self.radius:
+            self.locate(position)
         known = self._region is not None and self._region.done
         self._budget = self._slice * (_HASTE if waiting or not known else 1)
         if known and self._next_around is None and (self._route is None or self._route.done):
@@ -63,6 +66,8 @@ class Router:
         """The robot's own node. If it has been carried to another region, that is mapped anew."""
         assert self.roadmap is not None
         node, region = self.roadmap.entry(position), self._region
+        if node is not None and (region is None or region.done):
+            self._located_at = position
         if node is not None and (region is None or (region.done and not region.has(node))):
             self._region = self._around = self._field(node)
             self._next_around = self._asked_from = None

@@ -11,12 +11,14 @@ from ...broker.topics import DEFAULT_FLEET, Topics
 from ...broker.transport.endpoint import Endpoint
 from ..bodies.body import Body, limits_of
 from ..bodies.links import OwnLink
+from ..fleet.host import Host
 from ..game.policy import Policy
 from ..registry import Registry
 from ..robot import Robot
 from ..work.behaviour import Behaviour
 from .hardware import UserHardware
 from .shell import Shell, new_id, new_incarnation
+from .state_dir import open_host
 
 
 async def run_agent(
@@ -31,11 +33,14 @@ async def run_agent(
     ca_file: str | Path | None = None,
     cert_file: str | Path | None = None,
     key_file: str | Path | None = None,
+    require_floor: bool = False,
+    state_dir: str | Path | None = None,
 ) -> NoReturn:
     """Join the fleet at the URL `broker` and drive `body` until cancelled; it stops the body then.
 
     Waits for a broker that is away. Raises a NashfleetError if the broker refuses the login, or
-    if a newer agent takes the id.
+    if a newer agent takes the id. With `require_floor` it does not move until it has a floor. In
+    `state_dir` it keeps the floor and its own results, so that they outlive a power cut.
     """
     ensure_logs()
     endpoint = Endpoint.parse(
@@ -46,15 +51,22 @@ async def run_agent(
         cert_file=cert_file,
         key_file=key_file,
     )
-    await drive_body(body, endpoint, Topics(fleet), robot_id, Registry.with_extras(plugins))
+    topics, registry = Topics(fleet), Registry.with_extras(plugins)
+    with open_host(state_dir, require_floor) as host:
+        await drive_body(body, endpoint, topics, robot_id, registry, host)
 
 
 async def drive_body(
-    body: Body, endpoint: Endpoint, topics: Topics, robot_id: str | None, registry: Registry
+    body: Body,
+    endpoint: Endpoint,
+    topics: Topics,
+    robot_id: str | None,
+    registry: Registry,
+    host: Host,
 ) -> NoReturn:
     link = OwnLink(limits_of(body))
     robot_id = new_id() if robot_id is None else robot_id
-    robot = Robot(robot_id, topics, new_incarnation(), registry, link)
+    robot = Robot(robot_id, topics, new_incarnation(), registry, link, host)
     hardware = UserHardware(body, link, robot)
     async with checking_broker(endpoint, topics, robot_id):
         try:

@@ -13,7 +13,7 @@ from ..errors import BadMessageError, LinkError, RefusedError
 from ..limits import MAX_MESSAGE_BYTES
 from ..logs import LogThrottle
 from ..node import HearsRefusals, Node, Post
-from ..topics import Topics, encode, matches
+from ..topics import Topics, encode, in_fetch_order, matches
 from .endpoint import Endpoint
 from .mqtt import Link
 
@@ -228,7 +228,7 @@ class Connection:
     def _follow(self, link: Link) -> None:
         filters = self._node.subscriptions
         if filters is not self._filters:
-            link.follow(sorted(filters - self._filters), sorted(self._filters - filters))
+            link.follow(in_fetch_order(filters - self._filters), sorted(self._filters - filters))
             self._filters, self._wanted = filters, {}
 
     def _encode(self, posts: Iterable[Post]) -> Iterator[tuple[str, bytes, bool]]:

@@ -7,7 +7,7 @@ payload, such as None or b"", clears a retained topic.
 from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
-from ..topics import matches
+from ..topics import in_fetch_order, matches
 
 Payload = TypeVar("Payload")
 _MAX_CACHED_ROUTES = 20_000
@@ -37,7 +37,7 @@ class Session(Generic[Payload]):
         before, self.filters = self.filters, filters
         for topic_filter in before - filters:
             self._broker.unsubscribe(self, topic_filter)
-        for topic_filter in sorted(filters - before):
+        for topic_filter in in_fetch_order(filters - before):
             self._broker.subscribe(self, topic_filter)
 
     def close(self) -> None:

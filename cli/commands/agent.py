@@ -4,6 +4,7 @@ import asyncio
 import gc
 import time
 from contextlib import AbstractAsyncContextManager, AbstractContextManager, AsyncExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import structlog
@@ -17,6 +18,7 @@ from ..terminal.service import Supervision, serve
 
 if TYPE_CHECKING:
     from ...agents.bodies.body import Body
+    from ...agents.fleet.host import Host
 
 BodyOptions = Annotated[
     list[str] | None,
@@ -49,6 +51,22 @@ def agent(
         ),
     ] = None,
     body_options: BodyOptions = None,
+    require_floor: Annotated[
+        bool,
+        typer.Option(
+            "--require-floor",
+            envvar="NASHFLEET_REQUIRE_FLOOR",
+            help="Do not move until there is a floor.",
+        ),
+    ] = False,
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(
+            envvar="NASHFLEET_STATE_DIR",
+            metavar="DIR",
+            help="Keep the floor and the robot's own results here, through a power cut.",
+        ),
+    ] = None,
     plugins: options.Plugins = None,
     supervised: options.Supervised = False,
 ) -> None:
@@ -57,6 +75,7 @@ def agent(
     from ...agents.runtime.embedding import drive_body
     from ...agents.runtime.shell import Shell, new_id, new_incarnation
     from ...agents.runtime.simulated import simulated_robot
+    from ...agents.runtime.state_dir import open_host
     from ...broker.doctor.checkups import checking_broker
     from ...scenarios.plugins import load_plugins
 
@@ -75,22 +94,25 @@ def agent(
     # Collecting garbage would otherwise walk through every module, in the middle of a step.
     gc.freeze()
 
-    async def drive(name: str) -> None:
+    async def drive(name: str, host: "Host") -> None:
         async with AsyncExitStack() as stack:
             made = await _open_body(name, body_options or [], stack)
             log.info("driving its own body", body=name)
-            await drive_body(made, endpoint, topics, robot_id, registry)
+            await drive_body(made, endpoint, topics, robot_id, registry, host)
 
-    if body:
-        serve(drive(body))
-        return
-    robot = simulated_robot(robot_id, topics, new_incarnation(), registry, robot_type or None)
-    if not supervised:
-        log.info("asking the world for a body")
-    clock = Supervision().clock if supervised else time.monotonic
-    # A run has examined its broker already, and injects faults that would pass for flaws.
-    checkup = None if supervised else checking_broker(endpoint, topics, robot.id)
-    serve(Shell(robot, endpoint, topics, clock).run(), checkup)
+    with open_host(state_dir, require_floor) as host:
+        if body:
+            serve(drive(body, host))
+            return
+        robot = simulated_robot(
+            robot_id, topics, new_incarnation(), registry, robot_type or None, host
+        )
+        if not supervised:
+            log.info("asking the world for a body")
+        clock = Supervision().clock if supervised else time.monotonic
+        # A run has examined its broker already, and injects faults that would pass for flaws.
+        checkup = None if supervised else checking_broker(endpoint, topics, robot.id)
+        serve(Shell(robot, endpoint, topics, clock).run(), checkup)
 
 
 def check_body(

@@ -4,7 +4,7 @@ import asyncio
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -13,9 +13,6 @@ from ...broker.limits import MAX_PRIORITY, MAX_TEAM
 from ...view.sending import Outgoing, make_job
 from ..terminal import options
 from ..terminal.sending import Sender, describe_job
-
-if TYPE_CHECKING:
-    from ...view.fleet.jobs import JobStatus
 
 
 def add(
@@ -40,8 +37,9 @@ def add(
     wait: Annotated[
         bool, typer.Option("--wait", help="Until all have ended; exit status 1 if any failed.")
     ] = False,
+    again: Annotated[bool, typer.Option("--again", help="Repeat those that have ended.")] = False,
 ) -> None:
-    """Send a job, or a file of them. One that is done is not done again."""
+    """Send a job, or a file of them. One that has ended is not done again, unless cleared."""
     options.start_logs()
     if file is None:
         places = [f"{start},pick"] * bool(start) + (stops or []) + [f"{end},drop"] * bool(end)
@@ -57,20 +55,25 @@ def add(
 
         rows = read_jobs(file, encoding, option="--encoding")
         outgoing = [Outgoing(row.at, row.name, row.as_job()) for row in rows]
-    if not asyncio.run(Sender(broker.endpoint, broker.topics).add(outgoing, wait)):
+    if not asyncio.run(Sender(broker.endpoint, broker.topics).add(outgoing, wait, again)):
         raise typer.Exit(1)
 
 
 def list_jobs(
     broker: options.Broker,
     as_json: options.AsJson = False,
-    wait: Annotated[bool, typer.Option("--wait", help="First, until all have ended.")] = False,
+    wait: Annotated[
+        bool,
+        typer.Option("--wait", help="First, until all have ended; exit status 1 if any was lost."),
+    ] = False,
 ) -> None:
     """Show each job's state, its robots, and why it waits or failed."""
     options.start_logs()
-    jobs: dict[str, JobStatus] = asyncio.run(Sender(broker.endpoint, broker.topics).listing(wait))
+    jobs, lost = asyncio.run(Sender(broker.endpoint, broker.topics).listing(wait))
     lines = [describe_job(name, status) for name, status in jobs.items()]
     print(json.dumps(jobs) if as_json else "\n".join(lines) or "No jobs.")
+    if wait and lost:
+        raise typer.Exit(1)
 
 
 def cancel(

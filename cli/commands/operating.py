@@ -1,4 +1,4 @@
-"""An operator's word to a running fleet: `pause`, `resume` and `forget`."""
+"""An operator's word to a running fleet: `pause`, `resume`, `forget` and `unload`."""
 
 import asyncio
 from typing import Annotated
@@ -31,6 +31,26 @@ def forget(broker: options.Broker, robot: Annotated[str, typer.Argument(metavar=
     """Say that a silent robot has been taken off the floor, so that it is no obstacle."""
     options.start_logs()
     asyncio.run(_forget(broker, check_id(robot, "robot id")))
+
+
+def unload(broker: options.Broker, robot: Annotated[str, typer.Argument(metavar="ID")]) -> None:
+    """Say that the load has been taken off a robot, so that it picks again."""
+    options.start_logs()
+    asyncio.run(_unload(broker, check_id(robot, "robot id")))
+
+
+async def _unload(broker: options.Broker, robot: str) -> None:
+    from ...view.operating import unload_robot
+    from ...view.status import survey
+
+    async with survey(broker.endpoint, broker.topics) as seen:
+        await unload_robot(seen, robot)
+        if not await seen.until(lambda: not seen.states[robot].load, seen.store.config.rules.lease):
+            raise NashfleetError(
+                f"{robot} still says that it has a load: its body senses one, or the broker's "
+                "access list is older than this command"
+            )
+    print(f"Unloaded {robot}.")
 
 
 async def _set_pause(broker: options.Broker, robot: str | None, paused: bool) -> None:

@@ -55,7 +55,9 @@ def _print_status(seen: "Survey") -> None:
         console.print(printable(f"Dropped task {name}: {cause}"))
     if (more := len(status.get("dropped", {})) - _MOST_DROPPED) > 0:
         console.print(f"And {more} more, which --json lists.")
-    if counts := Counter(job["state"] for job in status["jobs"].values()):
+    if cause := status.get("incomplete"):
+        console.print(f"The jobs cannot be counted: {cause}.")
+    elif counts := Counter(job["state"] for job in status["jobs"].values()):
         tally = ", ".join(f"{count} {state}" for state, count in sorted(counts.items()))
         console.print(f"Jobs: {tally}. `nashfleet jobs list` shows each.")
     console.print(_robot_table(status) if status["robots"] else "No live robots.")

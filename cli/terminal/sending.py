@@ -1,17 +1,27 @@
 """Being the sender of jobs: publishing them, sending them again, and printing their results."""
 
 import asyncio
+import sys
 import time
 from collections import deque
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING
 
-from ...broker.errors import InputError, LinkError
+from ...broker.errors import InputError, LinkError, NashfleetError
 from ...broker.ledger import Key
 from ...broker.topics import Topics
 from ...broker.transport.endpoint import Endpoint
-from ...view.sending import Outgoing, cancel_jobs, check_room, send_jobs
+from ...broker.transport.fetch import CUT_SHORT
+from ...view.sending import (
+    Outgoing,
+    cancel_jobs,
+    check_room,
+    check_unchanged,
+    has_ended,
+    send_jobs,
+    stamp,
+)
 
 if TYPE_CHECKING:
     from ...view.fleet.jobs import JobReader, JobStatus
@@ -34,6 +44,11 @@ def describe_job(name: str, status: "JobStatus") -> str:
     return printable(f"{name}: {status['state']}{robots}{reason}")
 
 
+def _check_whole(seen: "Survey") -> None:
+    if seen.cut:
+        raise NashfleetError(CUT_SHORT)
+
+
 class Sender:
     def __init__(self, endpoint: Endpoint, topics: Topics) -> None:
         self._endpoint = endpoint
@@ -42,18 +57,26 @@ class Sender:
         self._doubted_since: dict[Key, float] = {}
         self._told: dict[Key, str] = {}
 
-    async def add(self, outgoing: list[Outgoing], wait: bool) -> bool:
+    async def add(self, outgoing: list[Outgoing], wait: bool, again: bool = False) -> bool:
         """Returns False if a job failed. While it runs, it refills a broker that has restarted."""
         unsent, began = deque(sorted(outgoing, key=lambda one: one.at)), time.monotonic()
         pending: dict[Key, Outgoing] = {}
         fine = True
         async with self._survey(lasting=wait or unsent[-1].at > 0) as seen:
             check_room(seen, [one for one in outgoing if not one.at])
+            check_unchanged(seen, outgoing)
+            if not again and (ended := sum(has_ended(seen, one) for one in outgoing)):
+                print(
+                    f"{ended} of {len(outgoing)} jobs were done or had failed before, and are not "
+                    "done again; add --again to repeat them.",
+                    file=sys.stderr,
+                )
             connections = seen.connections
             while unsent or (wait and pending):
                 due: list[Outgoing] = []
                 while unsent and unsent[0].at <= time.monotonic() - began:
                     due.append(unsent.popleft())
+                due = stamp(seen, due, again)
                 pending |= {one.key: one for one in due}
                 if seen.connection.connected and seen.connections != connections:
                     connections, due = seen.connections, list(pending.values())
@@ -66,13 +89,21 @@ class Sender:
                 await asyncio.sleep(_POLL_SECONDS if unsent or (wait and pending) else 0)
         return fine
 
-    async def listing(self, wait: bool) -> dict[str, "JobStatus"]:
+    async def listing(self, wait: bool) -> tuple[dict[str, "JobStatus"], bool]:
+        """The jobs, and whether any was lost."""
         async with self._survey(lasting=wait) as seen:
             jobs = seen.status()["jobs"]
+            connections = seen.connections
             while wait and any(one["state"] in ("waiting", "active") for one in jobs.values()):
                 await asyncio.sleep(5 * _POLL_SECONDS)
+                if seen.connections != connections:
+                    await seen.fetch_jobs()
+                    connections = seen.connections
+                    _check_whole(seen)
+                    await seen.hear_everybody()
                 jobs = self._read(seen).all()
-            return jobs
+            reports = (seen.ledger.latest(name) for name in jobs if name not in seen.ledger.jobs)
+            return jobs, any(entry and entry.progress.lost for entry in reports)
 
     async def cancel(self, names: Sequence[str] | None, wait: bool) -> None:
         async with self._survey(lasting=wait) as seen:
@@ -103,6 +134,7 @@ class Sender:
             async with survey(self._endpoint, self._topics, wait=False):
                 pass
         async with survey(self._endpoint, self._topics, persist=lasting) as seen:
+            _check_whole(seen)
             yield seen
 
     def _read(self, seen: "Survey") -> "JobReader":
@@ -126,14 +158,14 @@ class Sender:
         """Prints and removes those that have ended. Returns False if one of them failed."""
         reader, now, fine = self._read(seen), time.monotonic(), True
         for key in list(pending) if seen.connection.connected else ():
-            word = seen.ledger.progress(key)
-            if not reader.shows(key) or (word is None and seen.ledger.key_for(key[0]) != key):
+            report = seen.ledger.progress(key)
+            if not reader.shows(key) or (report is None and seen.ledger.key_for(key[0]) != key):
                 if self._topics.job(key[0]) not in seen.echoes:
                     continue  # It has not been sent yet.
                 status: JobStatus = {"state": "failed", "robots": [], "reason": "cancelled"}
             else:
                 status = reader.one(key)
-            if word is None or not word.presumed:
+            if report is None or not report.presumed:
                 self._doubted_since.pop(key, None)
             elif now < self._doubted_since.setdefault(key, now) + _DOUBT_LEASES * (
                 seen.store.config.rules.lease

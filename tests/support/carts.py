@@ -13,28 +13,32 @@ from nashfleet.agents.registry import Registry
 from nashfleet.agents.robot import Robot
 from nashfleet.broker.errors import BadMessageError
 from nashfleet.broker.messages import Motion, Performed, RobotType, Sense, State
-from nashfleet.broker.topics import Topics, encode
+from nashfleet.broker.topics import Topics, encode, is_about_jobs
 from nashfleet.broker.transport.memory import MemoryBroker
 from nashfleet.view.status import Survey
 
 TOPICS = Topics()
 DT = 0.1
+BRIEF = ("state", "robots", "reason", "reported_by")
 
 
 class Cart:
     """`hears` and `speaks` are filters on its link. Its body stays when its agent is killed."""
 
-    def __init__(self, floor, name, position, sensor, plugins, incarnation, cannot, **motion):
+    def __init__(self, floor, name, position, sensor, plugins, incarnation, cannot, host, **motion):
         self.floor, self.name, self.position, self.sensor = floor, name, position, sensor
-        self.jammed = self.busy = False
+        self.jammed = self.busy = self.carrying = False
+        self.obstacles = ()
         self.hears = self.speaks = lambda topic: True
         self.state, self.session = State(), None
+        # How many retained messages about jobs its broker sends for one request, and has sent.
+        self.fetch_limit, self._fetched = math.inf, 0
         self.order = self.performed = None
         # Given an order, the error that it ends with; None for success, or ... to take longer.
         self.gripper = lambda order: None
         limits = Limits(Motion(latency=DT, **motion), RobotType(cannot=cannot), real=True)
         registry = Registry.with_extras(plugins)
-        self.robot = Robot(name, TOPICS, incarnation, registry, OwnLink(limits))
+        self.robot = Robot(name, TOPICS, incarnation, registry, OwnLink(limits), host)
         self.connect()
 
     @property
@@ -51,14 +55,23 @@ class Cart:
     def connect(self):
         will = self.robot.connect(self.floor.now)
         self.session = self.floor.broker.connect(self.receive, (will, b"", True))
+        self._fetched = 0
         self.session.follow(self.robot.subscriptions)
 
     def kill(self):
         self.session.drop()
         self.session = None
 
+    def restart(self, **options):
+        """A new agent on the same body."""
+        if self.session is not None:
+            self.kill()
+        self.floor.carts.remove(self)
+        return self.floor.add(self.name, *self.position, self.sensor, **options)
+
     def receive(self, topic, payload, retained):
-        if self.hears(topic):
+        self._fetched += retained and is_about_jobs(topic)
+        if self.hears(topic) and not (retained and self._fetched > self.fetch_limit):
             try:
                 self.robot.receive(topic, TOPICS.decode(topic, payload), retained, self.floor.now)
             except BadMessageError as error:
@@ -71,8 +84,10 @@ class Cart:
         sense = replace(
             sense, neighbours=others, task=self.task, busy=self.busy, performed=self.performed
         )
+        sense = replace(sense, carrying=self.carrying, obstacles=self.obstacles)
         self.robot.body.offer(sense, self.sensor, 0.0, floor.now)
         posts = self.robot.step(floor.now)
+        self._fetched = 0
         self.session.follow(self.robot.subscriptions)
         for topic, message, retain in posts:
             self.state = message if isinstance(message, State) else self.state
@@ -103,9 +118,11 @@ class Floor:
     def now(self):
         return self.tick * DT
 
-    def add(self, name, x, y, sensor=False, plugins=(), incarnation=None, cannot=(), **motion):
+    def add(
+        self, name, x, y, sensor=False, plugins=(), incarnation=None, cannot=(), host=None, **motion
+    ):
         incarnation = incarnation or next(self._incarnations)
-        cart = Cart(self, name, (x, y), sensor, plugins, incarnation, cannot, **motion)
+        cart = Cart(self, name, (x, y), sensor, plugins, incarnation, cannot, host, **motion)
         self.carts.append(cart)
         return cart
 
@@ -133,7 +150,8 @@ class Floor:
                 seen.receive(topic, TOPICS.decode(topic, payload), False, self.now)
             except BadMessageError as error:
                 seen.refuse(topic, str(error))
-        return seen.status()["jobs"]
+        jobs = seen.status()["jobs"].items()
+        return {name: {k: v for k, v in job.items() if k in BRIEF} for name, job in jobs}
 
     def state(self, job):
         return self.jobs().get(job, {}).get("state")

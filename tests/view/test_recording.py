@@ -217,7 +217,7 @@ def test_an_existing_file_is_never_replaced(path):
 
 def test_a_full_disk_is_a_clear_error_and_the_start_survives(path):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (70_000, limits[1]))
     try:
         with pytest.raises(
             NashfleetError, match=r"cannot write the recording .*run\.mcap: File too"

@@ -136,8 +136,11 @@ class JobTable:
             self._ended = {"failed": unheard, "done": []}
             entries = ledger.entries
             for key in sorted(entries, key=lambda key: -entries[key].progress.number):
-                if (state := entries[key].progress.state) in self._ended:
-                    self._ended[state].append(key)
+                report = ledger.progress(key)
+                if report is not None and report.lost and key[0] not in ledger.jobs:
+                    self._ended["failed"].append(key)
+                elif report is not None and report.state in self._ended:
+                    self._ended[report.state].append(key)
         return self._ended
 
     def _robots(self, reader: JobReader, key: Key) -> Iterable[str]:

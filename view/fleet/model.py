@@ -47,12 +47,12 @@ class FleetModel:
         self._wills: dict[str, float] = {}
         self._present: set[str] = set()
         self._now = self._grace = self._next_sweep = 0.0
-        self._since_scene = math.inf
+        self._since_scene = self._fetched_at = math.inf
 
     def reconnect(self) -> None:
         """After an outage, robots get one more lease to find their own way back."""
         self.store.doubt_tasks(self._now)
-        self.ledger.doubt(self._now + self.store.config.rules.lease)
+        self._fetched_at = self._now
         self._grace = self.store.config.rules.lease if self._present else 0.0
         self._wills.clear()
 
@@ -127,7 +127,10 @@ class FleetModel:
             del self._wills[topic]
             self.fleet.receive(topic, None, False, self._now)
         self.store.expire(self._now)
-        self.ledger.expire(self._now)
+        if self._now >= self._fetched_at + self.store.config.rules.lease:
+            for listed in self.ledger.unheard(self._fetched_at):
+                self.ledger.drop(listed.key[0])
+            self._fetched_at = math.inf
         self._follow_robots(self._now)
         self._follow_tasks()
         if (self._scene or self.store.tasks or self._present) and self.timeline.is_due(self.time):

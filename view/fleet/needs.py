@@ -22,6 +22,8 @@ _REMEDIES: dict[str, str] = {
     Cause.NO_FLOOR: _SEND_FLOOR,
     Cause.BLOCKED: "Clear its way, or cancel its job.",
     Cause.GAVE_UP: "Check that it can move and that its goal can be reached. It will try again.",
+    Cause.LOADED: "Take the load off. If its body cannot sense that, run `nashfleet unload ID`.",
+    Cause.INCOMPLETE: "Raise max_queued_messages in the broker, and run `nashfleet doctor`.",
     Cause.IDLING: "Check the fleet's policy, and the agent's plug-ins.",
 }
 

@@ -1,19 +1,23 @@
 """A job's life cycle in one robot: from the game's choice, through the claim, to the result."""
 
 import math
+from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
 from ....broker.causes import Cause
 from ....broker.geometry import Point
-from ....broker.ledger import is_final, is_open, key_of
-from ....broker.messages import Progress, Record, Sense
+from ....broker.ledger import CHANGE_REFUSED, Listed, is_final, is_open, is_same_work, key_of
+from ....broker.messages import Load, Progress, Record, Sense
 from ...fleet.view import Fleet
 from ...progress.monitor import NO_NEARER, Stall
 from ...progress.reason import Reason
 from ..activity import Activity, Ended, Intent
 from .claim import Claim
+from .feed import JobFeed
 from .formation import ARRIVED, COMMITTED, place_at, user_of
+from .hindrances import as_text, in_the_way, on_the_place
+from .load import LoadTracker, changes_of_load
 from .offers import Offers, cost_of
 from .reports import Reports
 from .roster import SILENT_LEASES, Roster
@@ -25,36 +29,52 @@ _GATHERING_LEASES = 5
 _QUEUE = 8
 
 
+class Services(NamedTuple):
+    """What all of a robot's jobs share."""
+
+    fleet: Fleet
+    offers: Offers
+    reports: Reports
+    roster: Roster
+    feed: JobFeed
+    load: LoadTracker
+
+
 class JobActivity(Activity):
     """Until it is `committed` at the first stop, the robot may leave the job to another."""
 
-    def __init__(
-        self, name: str, fleet: Fleet, offers: Offers, reports: Reports, roster: Roster, now: float
-    ) -> None:
+    def __init__(self, name: str, services: Services, now: float) -> None:
         self.name = name
-        self._fleet, self._ledger = fleet, fleet.ledger
-        self._offers, self._reports, self._roster = offers, reports, roster
-        listed = offers.listed(name)
+        self._fleet, self._offers, self._reports, self._roster, self._feed, self._load = services
+        self._ledger = self._fleet.ledger
+        listed = self._offers.listed(name)
         assert listed is not None
         self._key, self._job = listed.key, listed.job
+        self._ends_empty = changes_of_load(listed.job.stops)[-1:] == [False]
         # None while its team has not gathered.
         self._stops: StopSequence | None = None
         self._claim: Claim | None = None
         self._report: Progress | None = None
         self._cancelled = self._stop_was_served = False
-        self._queues_behind: str | None = None
+        self._waits_for: str | None = None
         self._whole_at, self._repeat_at = now, -math.inf
+        self._token = self._reports.token()
 
     @property
     def committed(self) -> bool:
         return self._stops is not None and self._stops.stage >= COMMITTED
+
+    @property
+    def will_unload(self) -> bool:
+        """Whether the robot is sure to be empty at the end."""
+        return self.committed and self._ends_empty
 
     def is_committed(self, sense: Sense) -> bool:
         return self.committed
 
     def is_wanted(self, sense: Sense) -> bool:
         listed = self._offers.listed(self.name)
-        return self.committed or (listed is not None and listed.key == self._key)
+        return self.committed or (listed is not None and not self._is_changed(listed))
 
     def cancel(self) -> None:
         self._cancelled = True
@@ -100,55 +120,75 @@ class JobActivity(Activity):
         records = self._roster.live() if self._ledger.has_teams else {}
         if stops.stage == ARRIVED and stops.members[0] == stops.robot:
             self._open_claim(stops, sense, records, now)
-        if self.committed and not stops.begun and not self._await_start(stops, records, now):
-            return Ended()
+        if self.committed and not stops.begun and (ended := self._await_start(stops, records, now)):
+            return ended
+        index = stops.performed
         goal = stops.advance(sense, records, self._offers.navigation, self._offers.speed)
-        if stops.begun and self._conclude(stops, sense.position, records, now):
-            return Ended()
+        if stops.performed > index:
+            self._load.perform(stops.name, self._job, index, self._token)
+        if stops.begun:
+            self._follow_the_sender(stops, now)
+            if self._conclude(stops, sense.position, records, now):
+                return Ended()
         reason = stops.reason
         if self.committed and not stops.begun:
             reason = Reason(Cause.ACTING, "it is making sure that the job is its own")
-        elif reason is None and (other := self._queues_behind) is not None:
-            reason = Reason(Cause.WAITING, f"{other} is using its stop", other)
+        elif reason is None and (other := self._waits_for) is not None:
+            reason = Reason(Cause.WAITING, f"{other} is paused or at work in its way", other)
         return Intent(goal, None, stops.order, stops.is_at_work, reason, stops.step)
 
     def is_productive(self, sense: Sense) -> bool:
-        """It is at its stop, or in a queue for a stop that others are seen to use."""
-        step, self._queues_behind = self._stops and self._stops.step, None
-        served, self._stop_was_served = self._stop_was_served, False
+        """It is at its stop, or waits for a live robot, or others are seen to use that stop."""
+        step, waited = self._stops and self._stops.step, self._waits_for is not None
+        served, self._stop_was_served, self._waits_for = self._stop_was_served, False, None
         if step is None or not step.remaining:
             return True
-        clearance = self._offers.navigation.clearance
-        if step.remaining > _QUEUE * clearance:
-            return False
-        self._queues_behind = user_of(step.stop, 2 * clearance, self._key[0], self._roster.live())
-        return served or self._queues_behind is not None
+        queues = step.remaining < _QUEUE * self._offers.navigation.clearance
+        self._waits_for = self._live_robot_at(step.stop) if queues else None
+        if waited and self._waits_for is None:
+            self._waits_for = self._live_robot_at(sense.position)
+        return (queues and served) or self._waits_for is not None
 
     def stalled(self, stall: Stall, sense: Sense, now: float) -> Ended | None:
+        """Before the start it leaves the job to others, unless the stop itself is blocked."""
         stops, rules = self._stops, self._fleet.store.config.rules
-        if stops is None or stops.step is None:
+        if stops is None or stops.order is not None:
             return None
-        blocker = self._blocker(stops, sense)
+        unnamed = stall.reason.cause is Cause.BLOCKED and not (stall.reason.robot or stall.jammed)
+        if unnamed and (other := self._live_robot_at(sense.position)):
+            self._waits_for = other
+            return None
+        blocker = None if stall.jammed else self._on_the_stop(stops, sense, stall)
+        vague = stall.reason is NO_NEARER
+        cause = blocker or (
+            in_the_way(sense, self._offers.navigation) if vague else stall.reason.detail
+        )
         if self.committed:
-            if stall.seconds < rules.job_timeout or stops.order is not None:
+            if stall.seconds < rules.job_timeout:
                 return None
-            vague = blocker or "it found no way to its next stop"
-            self._abandon(vague if stall.reason is NO_NEARER else stall.reason.detail, sense, now)
+            self._abandon(cause, sense, now)
             return Ended()
-        if stall.jammed or blocker is None:
-            return super().stalled(stall, sense, now)
-        if stall.seconds >= rules.first_stop_timeout:
-            self._condemn(blocker, sense, now)
-        return None
+        if blocker is not None:
+            if stall.seconds >= rules.first_stop_timeout:
+                self._condemn(blocker, sense, now)
+            return None
+        if (ended := super().stalled(stall, sense, now)) is not None:
+            reason = f"{stops.robot} gave up at {as_text(sense.position)}: {cause}"
+            self._reports.say(replace(self._new_report("waiting", sense), reason=reason), now)
+        return ended and Ended(cause, ended.shuns)
 
-    def _blocker(self, stops: StopSequence, sense: Sense) -> str | None:
+    def _live_robot_at(self, place: Point) -> str | None:
+        near = 2 * self._offers.navigation.clearance
+        return user_of(place, near, self._key[0], self._roster.live())
+
+    def _on_the_stop(self, stops: StopSequence, sense: Sense, stall: Stall) -> str | None:
         """What stands on the robot's stop, if it is near enough to tell."""
         navigation = self._offers.navigation
         place = place_at(stops.stop, stops.robot, stops.members, navigation)
-        for x, y in navigation.occupants(place):
-            which = "next" if stops.begun else "first"
-            return f"a body at ({x:.2f}, {y:.2f}) keeps robots from its {which} stop"
-        return None
+        if math.dist(sense.position, place) > _QUEUE * navigation.clearance:
+            return None
+        what = on_the_place(place, sense, navigation, stall.reason.robot)
+        return what and f"{what} keeps robots from its {'next' if stops.begun else 'first'} stop"
 
     def _gather(self, now: float) -> Intent | Ended | None:
         """The team is the first robots to have taken the job. None if it is whole."""
@@ -178,7 +218,7 @@ class JobActivity(Activity):
             self._say("waiting", now)
 
     def _fail(self, cause: str, position: Point, now: float) -> None:
-        where = f"{self._roster.robot} was at ({position[0]:.2f}, {position[1]:.2f})"
+        where = f"{self._roster.robot} was at {as_text(position)}"
         self._say("failed", now, f"{cause[:200]}; {where}", position)
 
     def _condemn(self, cause: str, sense: Sense, now: float) -> None:
@@ -193,52 +233,103 @@ class JobActivity(Activity):
         self, state: str, now: float, reason: str | None = None, position: Point | None = None
     ) -> None:
         assert self._report is not None
-        report = replace(self._report, state=state, begun=state != "waiting", reason=reason)
-        self._report = self._reports.say(replace(report, position=position or report.position), now)
+        report = replace(self._report, state=state, position=position or self._report.position)
+        if state != "waiting":
+            listed, time = self._ledger.jobs.get(self._key[0]), self._fleet.host.wall_clock()
+            changed = listed is not None and not self._cancelled and self._is_changed(listed)
+            goes_on = state == "active"
+            report = replace(
+                report,
+                begun=True,
+                reason=reason or (CHANGE_REFUSED if changed else report.reason),
+                refuses=listed.key[1] if listed and changed else report.refuses,
+                cleared=self._cancelled and not goes_on,
+                load=self._expected_load() if goes_on else self._load.picked,
+                started=report.started or time,
+                ended=None if goes_on else time,
+            )
+        self._report = self._reports.say(report, now)
+
+    def _new_report(self, state: Literal["waiting", "claimed"], sense: Sense) -> Progress:
+        return Progress(
+            job=self._key[0],
+            fingerprint=self._key[1],
+            state=state,
+            robots=(self._roster.robot,),
+            incarnation=self._roster.incarnation,
+            position=sense.position,
+            sending=self._ledger.next_sending(self._key),
+            sent=self._job.sent,
+        )
+
+    def _expected_load(self) -> Load | None:
+        return self._load.expected(self._key[0], self._job, self._token)
+
+    def _is_changed(self, listed: Listed) -> bool:
+        return not is_same_work(listed.job, self._job)
+
+    def _follow_the_sender(self, stops: StopSequence, now: float) -> None:
+        """After the start: refuse a change, and tell the store whether the body senses its load."""
+        report, listed = self._report, self._ledger.jobs.get(self._key[0])
+        assert report is not None
+        if listed is not None and listed.key == self._key and listed.job.sending > report.sending:
+            self._cancelled = True  # It has been cleared and sent anew.
+        unanswered = listed is not None and report.refuses != listed.key[1]
+        changed = (
+            listed is not None and unanswered and not self._cancelled and self._is_changed(listed)
+        )
+        load = self._load.picked
+        learned = load is not None and load.sensed and not (report.load and report.load.sensed)
+        if (changed or learned) and stops.members[0] == stops.robot:
+            self._say("active", now)
 
     def _open_claim(
         self, stops: StopSequence, sense: Sense, records: dict[str, Record], now: float
     ) -> None:
         listed = self._ledger.jobs.get(stops.name)
-        if listed is None or not self._ledger.is_waiting(listed):
+        if listed is None or not self._ledger.is_waiting(listed) or not self._feed.whole:
             return
         if self._roster.current and stops.all_reached(ARRIVED, records):
-            self._report = Progress(
-                job=stops.name,
-                fingerprint=stops.key[1],
-                state="claimed",
-                robots=stops.members,
-                incarnation=self._roster.incarnation,
-                position=sense.position,
+            self._report = replace(self._new_report("claimed", sense), robots=stops.members)
+            self._claim = Claim(
+                self._report, self._ledger, self._reports, self._roster, self._feed, now
             )
-            self._claim = Claim(self._report, self._ledger, self._reports, self._roster, now)
             self._whole_at, self.is_binding = now, True
             stops.commit()
 
-    def _await_start(self, stops: StopSequence, records: dict[str, Record], now: float) -> bool:
-        """Returns False if the job turns out not to be the robot's."""
+    def _await_start(
+        self, stops: StopSequence, records: dict[str, Record], now: float
+    ) -> Ended | None:
+        """It ends if the job turns out not to be the robot's."""
         claim, known = self._claim, self._ledger.progress(self._key)
         if claim is None:
             # A mate goes by what the store says of its leader's claim.
             if known is None or not is_open(known) or known.robots != stops.members:
-                return False
+                return Ended()
             if known.state == "active":
                 self._report = known
                 stops.begin()
-            return stops.begun or not self._lost_a_mate(stops, records, now)
+            return Ended() if not stops.begun and self._lost_a_mate(stops, records, now) else None
         ready = stops.all_reached(COMMITTED, records)
         late = not ready and self._roster.lasted(self._whole_at, SILENT_LEASES, now)
-        if claim.lost or self._cancelled or late:
+        listed = self._ledger.jobs.get(stops.name)
+        changed = listed is None or self._is_changed(listed) or self._ledger.rival(self._key)
+        if claim.lost or self._cancelled or late or changed:
             self._say("waiting", now)
-            return False
+            return Ended()
+        if claim.is_unfounded(now):
+            self._say("waiting", now)
+            self._feed.doubt(now)
+            return Ended("the broker no longer has the job")
         if claim.holds(now) and ready:
             self._claim = None
+            self._feed.look_up(None)
             stops.begin()
             self._say("active", now)
         elif not ready and now >= self._repeat_at:
             self._repeat_at = now + _REPEAT_SECONDS
             self._reports.repeat(replace(claim.report, witnesses=()))
-        return True
+        return None
 
     def _conclude(
         self, stops: StopSequence, position: Point, records: dict[str, Record], now: float
@@ -249,8 +340,11 @@ class JobActivity(Activity):
             self._whole_at = now  # An action is never cut short.
             return False
         if known is not None and is_final(known):
+            if known.state == "done":
+                self._load.finish(stops.name)
             return True
         if stops.is_complete(records):
+            self._load.finish(stops.name)
             self._say("done", now, position=position)
         elif stops.error is not None or self._cancelled:
             self._fail(stops.error or "cancelled after it had begun", position, now)

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from ....broker.ledger import Ledger, key_of
 from ....broker.messages import Progress
+from .feed import JobFeed
 from .reports import Reports
 from .roster import SILENT_LEASES, Roster
 
@@ -17,16 +18,25 @@ _HASTY_SECONDS, _HASTY_REPEATS = 0.09, 4
 class Claim:
     """It holds once the store has echoed it, and each witness has answered that it knows no other.
 
-    So the claim outlives this robot and the broker, and news of an earlier one comes back.
+    So the claim outlives this robot and the broker, and news of an earlier one comes back. The
+    broker must also show the job and its reports once more, in case one of those was missed.
     """
 
     def __init__(
-        self, report: Progress, ledger: Ledger, reports: Reports, roster: Roster, now: float
+        self,
+        report: Progress,
+        ledger: Ledger,
+        reports: Reports,
+        roster: Roster,
+        feed: JobFeed,
+        now: float,
     ) -> None:
         self.report = report
         self._ledger = ledger
         self._reports = reports
         self._roster = roster
+        self._feed = feed
+        self._asking = False
         self._vouched: set[str] = set()
         self._outvoted = False
         self._opened_at = self._repeat_at = -math.inf
@@ -34,12 +44,16 @@ class Claim:
 
     def _open(self, now: float) -> None:
         self._vouched, self._opened_at, self._repeat_at = set(), now, self._next_repeat(now, now)
+        self._asking = True
+        self._feed.look_up(self.report.job)
         self.report = self._reports.say(self.report, now, tuple(self._roster.witnesses()))
 
     def hear(self, witness: str, answer: Progress) -> None:
         if key_of(answer) != key_of(self.report):
             return
-        if not self._reports.is_own(answer):
+        if answer.sending < self.report.sending:
+            self._vouched.add(witness)  # An older agent, which takes the job for done.
+        elif not self._reports.is_own(answer):
             # Of two claims that each have a witness, the lower id's stays.
             self._outvoted = self._outvoted or answer.robots[:1] < self.report.robots[:1]
         elif answer.serial == self.report.serial and answer.state == "claimed":
@@ -49,6 +63,10 @@ class Claim:
     def lost(self) -> bool:
         known = self._ledger.progress(key_of(self.report))
         return self._outvoted or known is None or not self._reports.is_own(known)
+
+    def is_unfounded(self, now: float) -> bool:
+        """Whether the broker, asked again and again, does not show the job."""
+        return not self._is_shown() and self._roster.lasted(self._opened_at, 1, now)
 
     def holds(self, now: float) -> bool:
         """Also keeps asking those who have not answered."""
@@ -61,12 +79,23 @@ class Claim:
         heard_all = not silent and (asked or self._roster.is_calm(now))
         # A witness that hears nothing can begin nothing either, so it counts as silent.
         heard_all = heard_all or self._roster.lasted(self._opened_at, SILENT_LEASES, now)
-        if heard_all and self._reports.is_stored(key) and self._roster.current:
+        sure = self._feed.whole and self._is_shown() and self._roster.current
+        if heard_all and sure and self._reports.is_stored(key):
             return True
         if now >= self._repeat_at:
             self._repeat_at = self._next_repeat(self._opened_at, now)
+            self._look_up()
             self._reports.repeat(replace(self.report, witnesses=silent))
         return False
+
+    def _is_shown(self) -> bool:
+        listed = self._ledger.jobs.get(self.report.job)
+        return listed is not None and listed.seen_at >= self._opened_at
+
+    def _look_up(self) -> None:
+        """Only a new subscription gets an answer, so every other call ends the last one."""
+        self._asking = not (self._asking or self._is_shown())
+        self._feed.look_up(self.report.job if self._asking else None)
 
     def _next_repeat(self, opened_at: float, now: float) -> float:
         hasty = now < opened_at + _HASTY_REPEATS * _HASTY_SECONDS and self._roster.is_lossy(now)

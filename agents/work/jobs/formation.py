@@ -81,10 +81,12 @@ def stands_at_a_stop(step: JobStep) -> bool:
 
 
 def user_of(place: Point, near: float, job: str, records: Mapping[str, Record]) -> str | None:
-    """A live robot that is at work `near` the place, on another job."""
+    """A live robot that is paused or at work `near` the place, and not on this job."""
     for robot, record in records.items():
-        step = record.job if record.task != job else None
-        if step and stands_at_a_stop(step) and math.dist(step.position, place) < near:
+        # An older agent says only how far it is with its job.
+        step = record.job
+        at = record.stands_at or (step.position if step and stands_at_a_stop(step) else None)
+        if at is not None and record.task != job and math.dist(at, place) < near:
             return robot
     return None
 

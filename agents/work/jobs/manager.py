@@ -5,19 +5,24 @@ from urllib.parse import unquote
 
 from msgspec.structs import replace
 
+from ....broker.causes import Cause
 from ....broker.geometry import Point
-from ....broker.messages import Job, Progress, RobotType
+from ....broker.messages import Load, Message, Progress, Unloaded
 from ....broker.node import Post
 from ....broker.topics import JOB, PROGRESS, VOUCH
+from ....broker.transport.fetch import CUT_SHORT
+from ...bodies.link import Limits
 from ...fleet.view import Fleet
+from ...progress.reason import Reason
 from ..activity import Activity
 from ..navigation import Navigation
-from .activity import JobActivity
+from .activity import JobActivity, Services
+from .feed import JobFeed
+from .load import LoadTracker
 from .offers import Offers
 from .reports import Reports
 from .roster import Roster
 
-_REFRESH_SECONDS = 0.25
 _ROSTER_LEASES = 20
 # So many robots follow all records while jobs are under way, to notice a dead owner.
 _WATCHERS = 3
@@ -26,28 +31,41 @@ _WATCHERS = 3
 class JobManager:
     """It costs nothing until there has been a message about a job.
 
-    `takes_jobs` says whether teams may count on this robot.
+    `takes_jobs` says whether teams may count on this robot. `load` is one that it was left with.
     """
 
     def __init__(self, fleet: Fleet) -> None:
         self.takes_jobs = False
+        self.load: Load | None = None
         self._fleet = fleet
         self._ledger = fleet.ledger
         self._roster = Roster(fleet)
         self.offers = Offers(fleet.store, fleet.ledger, self._roster)
-        self._reports = Reports(fleet.topics, fleet.store, fleet.ledger, self._roster)
+        self._reports = Reports(fleet, self._roster)
+        self._feed = JobFeed(fleet)
+        self._loads = LoadTracker()
         self._job: JobActivity | None = None
-        self._in_use = self._may_take_jobs = False
+        self._in_use = self._may_take_jobs = self._was_whole = False
         self._seen: object = None
-        self._busy_at = self._review_due = self._retained_at = -math.inf
+        self._busy_at = self._review_due = -math.inf
 
-    def fit(self, robot_type: RobotType, navigation: Navigation) -> None:
-        self.offers.fit(robot_type, navigation)
-        self._may_take_jobs = "job" not in robot_type.cannot
+    @property
+    def reason(self) -> Reason | None:
+        """Why the robot takes no job, or not every job."""
+        if self._feed.cut:
+            return Reason(Cause.INCOMPLETE, CUT_SHORT)
+        return self.load and self._loads.reason(self._fleet.robot)
+
+    def fit(self, limits: Limits, navigation: Navigation) -> None:
+        self.offers.fit(limits.type, navigation)
+        self._may_take_jobs = "job" not in limits.type.cannot
+        if not limits.real:
+            self._loads.trust_the_body()
 
     def begin(self, name: str, now: float) -> JobActivity:
         """The game has given the robot a job that is on offer."""
-        self._job = JobActivity(name, self._fleet, self.offers, self._reports, self._roster, now)
+        shared = self._fleet, self.offers, self._reports, self._roster, self._feed, self._loads
+        self._job = JobActivity(name, Services(*shared), now)
         return self._job
 
     def wants_records(self, now: float) -> bool:
@@ -68,61 +86,100 @@ class JobManager:
         return self.offers.likeliest(offer.bids) if offer and offer.task is None else None
 
     def connect(self, now: float) -> None:
-        self._ledger.doubt(now + self._fleet.store.config.rules.lease)
-        self._reports.doubt(now)
+        self._feed.connect(now)
+        self._reports.doubt()
 
-    def receive(
-        self, topic: str, message: Job | Progress | None, retained: bool, now: float
-    ) -> None:
+    def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         channel, name = self._fleet.topics.split(topic)
+        if isinstance(message, Unloaded):
+            self._loads.hear(message, retained)
+            self._fleet.host.keep(topic, message)
         if channel not in (JOB, PROGRESS, VOUCH):
             return
         self._in_use, job = True, self._job
+        if retained and channel is not VOUCH:
+            is_own = isinstance(message, Progress) and name == self._fleet.robot
+            self._feed.hear(
+                topic, message.job if isinstance(message, Progress) and is_own else None
+            )
         if channel is JOB and message is None:
-            self._reports.lift_refusal(unquote(name))
-            if job is not None and job.name == unquote(name):
-                job.cancel()
-        self._ledger.receive(topic, message, retained, now)
-        if retained:
-            self._retained_at = now
-        if not isinstance(message, Progress):
+            self._clear(unquote(name), now)
             return
-        if channel is PROGRESS:
-            self._reports.hear(name, message, retained, now)
-        elif self._ledger.merge(message):
-            self._reports.pass_on(message, now)
-        if job is None or not job.hear(message, name if channel is VOUCH else None, now):
-            self._reports.withdraw_stray_claim(message, now)
+        self._ledger.receive(topic, message, retained, now)
+        if isinstance(message, Progress):
+            if channel is PROGRESS:
+                self._reports.hear(name, message, retained, now)
+            elif self._ledger.merge(message):
+                self._reports.pass_on(message, now)
+            if job is None or not job.hear(message, name if channel is VOUCH else None, now):
+                self._reports.withdraw_stray_claim(message, now)
+            self._reports.keep(message.job)
+        elif channel is PROGRESS:
+            self._reports.keep(unquote(topic.rpartition("/")[2]))
 
     def refuse(self, topic: str, cause: str) -> None:
         self._ledger.refuse(topic, cause)
         self._in_use = self._in_use or bool(self._ledger.refused)
 
-    def update(self, activity: Activity, able: bool, shunned: dict[str, str], now: float) -> None:
+    def update(
+        self, activity: Activity, able: bool, carrying: bool, shunned: dict[str, str], now: float
+    ) -> None:
         """On each step, before the game: bring the offers up to date."""
-        self.takes_jobs = able and self._may_take_jobs
+        self.takes_jobs = able = able and self._may_take_jobs
         if not self._in_use:
             return
         ledger, membership, store = self._ledger, self._fleet.membership, self._fleet.store
-        if activity is not self._job:
+        if self._job is not None and activity is not self._job:
             self._job = None
-        elif self._job is not None and self._job.committed:
+            self._feed.look_up(None)
+        job, feed = self._job, self._feed
+        if job is not None and job.committed:
             self._busy_at = now
+        self._loads.sense(carrying)
+        load = None if job is not None and job.will_unload else self._loads.load
+        # What it carries for the task or job in hand is no load that it was left with.
+        in_hand = (
+            load is not None and activity.name is not None and load.job in (None, activity.name)
+        )
+        self.load = None if in_hand else load
+        self.takes_jobs = able and self.load is None
         self._roster.listen(now)
-        if not membership.fresh or now < self._retained_at + _REFRESH_SECONDS:
-            ledger.hold(now + store.config.rules.lease / 2)
-            self._reports.hold(now)
-        ledger.expire(now)
-        seen = (ledger.queue_changes, store.robot_changes, activity.name)
+        seen = (
+            ledger.queue_changes,
+            store.robot_changes,
+            activity.name,
+            load,
+            feed.whole,
+            feed.cut,
+        )
         if seen == self._seen and now < self._review_due and not ledger.refused:
             return
         self._seen, self._review_due = seen, now + store.config.rules.heartbeat / 2
         self._roster.update(now)
-        if membership.fresh:
+        if membership.fresh and feed.whole:
             self._reports.review(now)
-        own = replace(membership.record, task=activity.name, takes_jobs=self.takes_jobs)
-        self.offers.refresh(own, shunned, now)
+        if feed.cut or not self._was_whole:
+            self.offers.withdraw()
+        else:
+            own = replace(membership.record, task=activity.name, takes_jobs=able)
+            self.offers.refresh(own, load is not None, shunned, now)
 
     def flush(self, now: float, posts: list[Post]) -> None:
+        """At the end of a step, before the record goes out."""
+        if (audit := self._feed.step(now)) is not None:
+            if not self._was_whole:
+                reports = (entry.progress for entry in self._ledger.entries.values())
+                self._loads.recall(self._fleet.robot, reports)
+            self._was_whole = True
+            self._reports.refill(now)
+            for listed in audit.cleared:
+                self._clear(listed.key[0], now)
+            for listed in audit.lost:
+                self._reports.lose(listed, now)
         if self._in_use:
             self._reports.flush(now, posts)
+
+    def _clear(self, name: str, now: float) -> None:
+        self._reports.clear(name, now)
+        if self._job is not None and self._job.name == name:
+            self._job.cancel()

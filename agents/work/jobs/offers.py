@@ -10,6 +10,7 @@ from ....broker.messages import Job, Motion, Record, RobotType, Stop, Task
 from ....broker.store import Store, Tally
 from ..capabilities import JOB_KIND
 from ..navigation import Navigation
+from .load import needs_an_empty_robot
 from .roster import Roster
 
 _LEAST_WINDOW, _MOST_WINDOW = 24, 80
@@ -35,6 +36,7 @@ class Offers:
     def __init__(self, store: Store, ledger: Ledger, roster: Roster) -> None:
         self.cannot: dict[str, str] = {}
         self.speed = 1.0
+        self._laden = False
         self._store = store
         self._ledger = ledger
         self._roster = roster
@@ -83,7 +85,13 @@ class Offers:
         job = self._plenty[best].job
         return (job.stops[0].x, job.stops[0].y) if job.team == 1 else None
 
-    def refresh(self, own: Record, shunned: dict[str, str], now: float) -> None:
+    def withdraw(self) -> None:
+        self._offered, self._plenty, self._tasks, self._selected_for = {}, {}, {}, None
+        self._store.offer({})
+
+    def refresh(self, own: Record, laden: bool, shunned: dict[str, str], now: float) -> None:
+        if laden != self._laden:
+            self._laden, self._selected_for = laden, None
         robots, me, tally = self._store.robots, self._roster.robot, self._store.tally.copy()
         tally.swap(robots[me].record if me in robots else None, own)
         # A short queue of jobs for any one robot is all on offer, whoever holds what.
@@ -110,15 +118,19 @@ class Offers:
                 offered[listed.key[0]], free = listed, free - missing
         waits, self._team_waits = self._team_waits, {}
         room = min(max(2 * able, _LEAST_WINDOW), _MOST_WINDOW)
-        named, reserving = dict[str, int](), False
+        named, reserving, own = dict[str, int](), False, None
         for listed in self._ledger.queue():
             name, job = listed.key[0], listed.job
             if room <= 0 or len(offered) >= 2 * _MOST_WINDOW:
                 break
             if job.robot is not None:
                 named[job.robot] = named.get(job.robot, 0) + 1
-                absent = job.robot != me and job.robot not in robots
-                if absent or named[job.robot] > _FOR_ONE_ROBOT:
+                if job.robot == me:
+                    if named[me] == 1:
+                        own = self._next_of_own()
+                    if listed is not own:
+                        continue
+                elif job.robot not in robots or named[job.robot] > _FOR_ONE_ROBOT:
                     continue
             if name in offered or job.team > able or not self._can_do(listed):
                 continue
@@ -141,12 +153,24 @@ class Offers:
         short = self._ledger.waiting < _LEAST_WINDOW
         return able > 0 and short and not (named or self._ledger.has_teams)
 
+    def _next_of_own(self) -> Listed | None:
+        """Of the jobs for this robot by name, those of one priority go in the order sent."""
+        own = [one for one in self._ledger.queue() if one.job.robot == self._roster.robot]
+        if (head := next(filter(self._can_do, own), None)) is None:
+            return None
+        alike = [one for one in own if one.job.priority == head.job.priority]
+        if all(one.job.sent is not None for one in alike):
+            alike.sort(key=lambda one: one.job.sent or 0.0)
+        return next(filter(self._can_do, alike))
+
     def _can_do(self, listed: Listed) -> bool:
         name, domain = listed.key[0], self._motion.domain
         if self._store.has_task(name):
             cause = "a task has the same name"
         elif name in self._type.cannot or "job" in self._type.cannot:
             cause = "its body is declared unable to"
+        elif self._laden and needs_an_empty_robot(listed.job):
+            cause = "it has a load already"
         elif domain and any(domain.depth((stop.x, stop.y)) < 0 for stop in listed.job.stops):
             cause = "a stop lies outside the domain"
         elif self._routes is None or (cause := self._out_of_reach(listed, self._routes)) is None:

@@ -6,12 +6,13 @@ from itertools import count
 
 from msgspec.structs import replace
 
-from ....broker.ledger import Key, Ledger, is_open, is_refusal, key_of, supersedes
+from ....broker.ledger import Entry, Key, Listed, is_open, is_refusal, is_result, key_of, supersedes
 from ....broker.limits import MAX_REASON, MAX_RESULTS
 from ....broker.messages import Progress
 from ....broker.node import Post
-from ....broker.store import Lease, Store
-from ....broker.topics import VOUCH, Topics
+from ....broker.store import Lease
+from ....broker.topics import VOUCH
+from ...fleet.view import Fleet
 from .roster import SILENT_LEASES, Roster
 
 _MOST_POSTS = 100
@@ -24,10 +25,9 @@ _TURN = 0.25
 class Reports:
     """Every robot remembers every result, so any of them can put one back."""
 
-    def __init__(self, topics: Topics, store: Store, ledger: Ledger, roster: Roster) -> None:
-        self._topics = topics
-        self._store = store
-        self._ledger = ledger
+    def __init__(self, fleet: Fleet, roster: Roster) -> None:
+        self._topics, self._store, self._ledger = fleet.topics, fleet.store, fleet.ledger
+        self._host = fleet.host
         self._roster = roster
         self._serials = count(1)
         self._posts: list[Post] = []
@@ -67,6 +67,7 @@ class Reports:
             reason = progress.reason and progress.reason[:MAX_REASON]
             progress = replace(progress, number=self._ledger.last_number + 1, reason=reason)
         self._ledger.merge(progress)
+        self.keep(progress.job)
         self._unstored[key_of(progress)] = now + self._store.config.rules.heartbeat / 2
         self.repeat(progress)
         return progress
@@ -80,20 +81,50 @@ class Reports:
         """A witness knew more than this robot, and so perhaps more than the store."""
         self._unstored.setdefault(key_of(answer), now + self._store.config.rules.heartbeat)
 
-    def lift_refusal(self, name: str) -> None:
-        """The job was cancelled, so it may be sent again."""
-        entry = self._ledger.latest(name)
-        if entry and is_refusal(entry.progress) and self._roster.robot in entry.holders:
-            self._posts.append((self._topics.progress(self._roster.robot, name), None, True))
+    def keep(self, name: str) -> None:
+        """Put the last report on the robot's own job of that name where a power cut spares it."""
+        if self._host.storage is None:
+            return
+        robot, entry = self._roster.robot, self._ledger.latest(name)
+        if entry is None or (entry.progress.begun and robot in entry.progress.robots):
+            self._host.keep(self._topics.progress(robot, name), entry and entry.progress)
 
-    def doubt(self, now: float) -> None:
+    def clear(self, name: str, now: float) -> None:
+        """The job was taken back. A refusal goes with it, and a result is marked."""
+        ledger, robot = self._ledger, self._roster.robot
+        if (entry := ledger.latest(name)) and (is_refusal(entry.progress) or entry.progress.lost):
+            holds_only_that = robot in entry.holders and not self._would_overwrite(entry)
+            self._posts += [(self._topics.progress(robot, name), None, True)] * holds_only_that
+        was_marked = entry is not None and entry.progress.cleared
+        ledger.clear(name)
+        if not was_marked and (entry := ledger.latest(name)) and entry.progress.cleared:
+            self._unstored[key_of(entry.progress)] = self._my_turn(now)
+            self.keep(name)
+
+    def lose(self, listed: Listed, now: float) -> None:
+        """The broker no longer has the job, and its sender may not know."""
+        report = self._ledger.loss_of(listed, self._roster.robot)
+        self._ledger.drop(listed.key[0])
+        if report is not None:
+            self._declare(report, now)
+
+    def doubt(self) -> None:
         """A new connection: whatever does not come back, the broker has lost."""
-        due = self._my_turn(now + self._store.config.rules.lease / 3)
         for key, entry in self._ledger.entries.items():
-            own = self._roster.robot in entry.progress.robots
             entry.holders = ()
-            if entry.progress.state != "waiting":
-                self._unstored[key] = now + self._store.config.rules.lease / 6 if own else due
+            if entry.progress.state != "waiting" or entry.progress.lost:
+                self._unstored[key] = math.inf
+
+    def refill(self, now: float) -> None:
+        """After a whole fetch: put back what was doubted and has not come, its own first."""
+        later, entries = (
+            self._my_turn(now + self._store.config.rules.lease / 6),
+            self._ledger.entries,
+        )
+        for key, due in self._unstored.items():
+            if due == math.inf:
+                own = key in entries and self._roster.robot in entries[key].progress.robots
+                self._unstored[key] = now if own else later
 
     def hear(self, holder: str, heard: Progress, retained: bool, now: float) -> None:
         """After the ledger has taken it."""
@@ -101,10 +132,12 @@ class Reports:
         if (entry := self._ledger.entries.get(key)) is None:
             return
         known = entry.progress
+        # An older agent knows of no sendings, and would answer each correction with its own.
+        outdated = retained or heard.sending < known.sending
         if not supersedes(known, heard):
             if known.serial == heard.serial and known.robots[:1] == heard.robots[:1]:
                 self._unstored.pop(key, None)
-        elif holder == robot or (not retained and heard.state != "claimed"):
+        elif holder == robot or (not outdated and heard.state != "claimed"):
             # The store may now hold the older report alone.
             self._unstored.setdefault(key, now if holder == robot else self._my_turn(now))
         rival = is_open(known) and not known.begun and known.robots[:1] != heard.robots[:1]
@@ -112,7 +145,9 @@ class Reports:
             # The claim in its way may be one that was withdrawn; if so, its owner will say so.
             self._unstored.setdefault(key, self._my_turn(now))
         if robot in heard.witnesses and not retained and self._roster.fresh:
-            self._posts.append((self._topics.of(VOUCH, robot, holder), known, False))
+            other = self._ledger.rival(key)
+            answer = other if other is not None and other.begun else known
+            self._posts.append((self._topics.of(VOUCH, robot, holder), answer, False))
 
     def review(self, now: float) -> None:
         """A few times a second, while the store is fresh."""
@@ -137,19 +172,21 @@ class Reports:
         if self._unstored:
             due = [key for key, time in self._unstored.items() if time <= now]
             for key in due[:_MOST_POSTS]:
-                if (progress := self._ledger.progress(key)) is None:
+                if (entry := self._ledger.entries.get(key)) is None or self._would_overwrite(entry):
                     del self._unstored[key]
                 else:
                     self._unstored[key] = now + self._store.config.rules.lease
-                    self.repeat(replace(progress, witnesses=()))
+                    self.repeat(replace(entry.progress, witnesses=()))
         posts += self._posts
         self._posts = []
 
-    def hold(self, now: float) -> None:
-        """Retained reports are still arriving, so those not yet heard may come too."""
-        soonest = now + self._store.config.rules.lease / 6
-        if (first := min(self._unstored.values(), default=math.inf)) < soonest:
-            self._unstored = {key: due + soonest - first for key, due in self._unstored.items()}
+    def _would_overwrite(self, entry: Entry) -> bool:
+        """A robot has one topic for each name, and the last job that was taken has first call."""
+        other = self._ledger.other_version(key_of(entry.progress))
+        if other is None or entry.progress.state == "waiting":
+            return False
+        holders = (*other.robots, *self._ledger.entries[key_of(other)].holders)
+        return is_result(entry.progress) or self._roster.robot in holders
 
     def _my_turn(self, now: float) -> float:
         return now + _TURN * self._store.config.rules.lease * self._roster.rank
@@ -194,11 +231,14 @@ class Reports:
         cleared = 0
         for key in oldest:
             entry, listed = ledger.entries[key], ledger.jobs.get(key[0])
-            if listed is not None and listed.key == key and entry.progress.state != "waiting":
+            if listed is not None and listed.key == key and not ledger.is_waiting(listed):
                 if first and (cleared := cleared + 1) <= 5 * _SPARE:
                     self._posts.append((self._topics.job(key[0]), None, True))
                 continue
+            if listed is not None and listed.key == key:
+                continue  # It numbers the sending that waits.
             ledger.forget(key)
+            self.keep(key[0])
             # With other stops under the same name, the topics may hold that job's report.
             if listed is None and ledger.latest(key[0]) is None:
                 holders = (h for h in entry.holders if first or h == self._roster.robot)

@@ -48,11 +48,16 @@ class StopSequence:
     @property
     def index(self) -> int:
         """Of the stop that it is at, or heads for."""
-        return min(max(self.stage - 1, 0) // 2, len(self.job.stops) - 1)
+        return min(self.performed, len(self.job.stops) - 1)
 
     @property
     def stop(self) -> Stop:
         return self.job.stops[self.index]
+
+    @property
+    def performed(self) -> int:
+        """How many stops are complete."""
+        return max(self.stage - 1, 0) // 2
 
     @property
     def is_on_last_leg(self) -> bool:

@@ -1,0 +1,30 @@
+"""Naming what keeps a robot from a job's stop, for the job's sender."""
+
+import math
+
+from ....broker.geometry import Point
+from ....broker.messages import Sense
+from ..navigation import Navigation
+
+
+def as_text(point: Point) -> str:
+    return f"({point[0]:.2f}, {point[1]:.2f})"
+
+
+def on_the_place(place: Point, sense: Sense, navigation: Navigation, who: str | None) -> str | None:
+    """The body or the obstacle that stands on `place`. The driver may know `who` that is."""
+    if bodies := navigation.occupants(place):
+        return f"{who or 'a body'} at {as_text(bodies[0])}"
+    point = min(sense.obstacles, key=lambda point: math.dist(point, place), default=None)
+    if point is not None and math.dist(point, place) < navigation.clearance:
+        return f"an obstacle at {as_text(point)}"
+    return None
+
+
+def in_the_way(sense: Sense, navigation: Navigation) -> str:
+    """For a robot that gets no nearer, and whose driver does not know why."""
+    things = [(math.dist(at, sense.position), "an obstacle", at) for at in sense.obstacles]
+    things += [(math.dist(at, sense.position), "a body", at) for at in sense.neighbours]
+    if things and (nearest := min(things))[0] < 2 * navigation.clearance:
+        return f"it found no way past {nearest[1]} at {as_text(nearest[2])}"
+    return "it found no way to its next stop"

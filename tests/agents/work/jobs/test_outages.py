@@ -1,0 +1,129 @@
+"""Fetches that are cut short, brokers that forget, and power cuts."""
+
+import numpy as np
+import pytest
+
+from nashfleet.agents.fleet.host import Host
+from nashfleet.broker.floors.parts import NO_FLOOR, as_posts, pack
+from nashfleet.broker.floors.plan import Floor as Plan
+from nashfleet.broker.topics import FLOOR, encode
+from support.carts import TOPICS, Floor
+
+
+@pytest.fixture
+def floor():
+    return Floor()
+
+
+def send(floor, count):
+    for n in range(count):
+        floor.job(f"j{n}", (1, 1), (1.5, 1))
+
+
+def send_plan(floor):
+    for topic, part, _ in as_posts(pack(Plan(np.zeros((8, 8), bool), 1.0, (0, 0), 0)), TOPICS):
+        floor.broker.publish(topic, encode(part), True)
+
+
+@pytest.mark.parametrize("limit", [2, 7, 12])
+def test_a_robot_whose_fetch_is_cut_short_repeats_nothing_and_says_why(floor, limit):
+    cart = floor.add("a", 0, 0, sensor=True)
+    send(floor, 6)
+    floor.run(30)
+    cart.fetch_limit = limit
+    cart = cart.restart()
+    cart.fetch_limit = limit
+    floor.job("new", (0, 0), (0, 1))
+    assert not floor.run(20, lambda: cart.task)
+    assert (cart.state.cause, "max_queued_messages" in cart.reason) == ("incomplete", True)
+    cart.fetch_limit = 99
+    floor.run(15)
+    assert (floor.state("new"), len(floor.actions), cart.reason) == ("done", 14, "")
+
+
+def test_lost_messages_do_not_pass_for_cancellations(floor):
+    rng, cart = np.random.default_rng(1), floor.add("a", 0, 0, sensor=True)
+    send(floor, 8)
+    floor.run(10)
+    cart.hears = lambda topic: rng.random() > 0.4
+    floor.run(40)
+    cart.hears = lambda topic: True
+    floor.run(40)
+    assert (len(floor.actions), {job["state"] for job in floor.jobs().values()}) == (16, {"done"})
+
+
+def test_after_a_broker_restarts_empty_a_begun_job_goes_on_and_waiting_ones_are_lost(floor):
+    floor.add("a", 0, 0, sensor=True)
+    floor.job("begun", (1, 0), (14, 0))
+    assert floor.run(9, lambda: floor.done("begun"))
+    floor.job("waiting", (14, 0), (14, 1))
+    floor.run(1)
+    floor.restart_broker()
+    floor.run(25)
+    assert (floor.state("begun"), floor.state("waiting")) == ("done", "failed")
+    assert floor.jobs()["waiting"]["reason"].startswith("lost: ")
+    floor.job("begun", (1, 0), (14, 0))
+    floor.job("waiting", (14, 0), (14, 1))
+    floor.run(10)
+    assert (floor.state("waiting"), len(floor.actions)) == ("done", 4)
+
+
+def test_a_job_that_is_cancelled_while_only_one_robot_is_away_is_not_taken_for_lost(floor):
+    cart, _ = floor.add("a", 0, 0, sensor=True), floor.add("b", 3, 0, sensor=True)
+    floor.job("j", (1, 0), (2, 0), robot="absent")
+    floor.run(5)
+    cart.kill()
+    floor.put("jobs/j", None)
+    cart.connect()
+    floor.run(15)
+    assert (floor.jobs(), cart.robot.fleet.ledger.jobs) == ({}, {})
+
+
+@pytest.mark.parametrize(("storage", "actions"), [(None, 8), ({}, 4)])
+def test_with_storage_results_outlive_a_power_cut_of_everything(floor, storage, actions):
+    cart = floor.add("a", 0, 0, sensor=True, host=Host(storage))
+    send(floor, 2)
+    floor.run(15)
+    cart.kill()
+    floor.restart_broker()
+    send(floor, 2)
+    cart.restart(host=Host(storage))
+    floor.run(15)
+    assert (len(floor.actions), floor.state("j0"), floor.state("j1")) == (actions, "done", "done")
+
+
+def test_with_storage_a_job_under_way_fails_in_a_power_cut_and_its_load_is_known(floor):
+    host = Host({})
+    cart = floor.add("a", 0, 0, sensor=True, host=host)
+    floor.job("j", (1, 0), (9, 0))
+    assert floor.run(9, lambda: floor.done("j"))
+    cart.kill()
+    floor.restart_broker()
+    floor.job("j", (1, 0), (9, 0))
+    cart = cart.restart(host=host)
+    floor.run(20)
+    assert (floor.state("j"), len(floor.actions), cart.state.load.job) == ("failed", 1, "j")
+
+
+@pytest.mark.parametrize("removed", [False, True])
+def test_with_storage_the_floor_outlives_a_power_cut_unless_it_was_removed(floor, removed):
+    host = Host({})
+    send_plan(floor)
+    cart = floor.add("a", 2, 2, sensor=True, host=host)
+    floor.run(2)
+    if removed:
+        floor.broker.publish(TOPICS.of(FLOOR, "0"), encode(NO_FLOOR), True)
+    cart.kill()
+    floor.restart_broker()
+    cart = cart.restart(host=host)
+    floor.run(2)
+    assert (cart.robot.membership.record.floor is None) == removed
+
+
+def test_a_robot_that_requires_a_floor_stands_until_it_has_one(floor):
+    cart = floor.add("a", 2, 2, sensor=True, host=Host(require_floor=True))
+    floor.job("j", (3, 3), (5, 5))
+    floor.run(10)
+    assert (cart.position, cart.state.cause) == ((2, 2), "no floor")
+    send_plan(floor)
+    assert floor.run(30, lambda: len(floor.actions) == 2)
