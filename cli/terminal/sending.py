@@ -44,6 +44,10 @@ def describe_job(name: str, status: "JobStatus") -> str:
     return printable(f"{name}: {status['state']}{robots}{reason}")
 
 
+def _unended(jobs: dict[str, "JobStatus"]) -> int:
+    return sum(job["state"] in ("waiting", "active") for job in jobs.values())
+
+
 def _check_whole(seen: "Survey") -> None:
     if seen.cut:
         raise NashfleetError(CUT_SHORT)
@@ -94,7 +98,9 @@ class Sender:
         async with self._survey(lasting=wait) as seen:
             jobs = seen.status()["jobs"]
             connections = seen.connections
-            while wait and any(one["state"] in ("waiting", "active") for one in jobs.values()):
+            if wait and (left := _unended(jobs)):
+                print(f"Waiting for {left} of {len(jobs)} jobs to end.", file=sys.stderr)
+            while wait and _unended(jobs):
                 await asyncio.sleep(5 * _POLL_SECONDS)
                 if seen.connections != connections:
                     await seen.fetch_jobs()

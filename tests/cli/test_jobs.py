@@ -1,13 +1,15 @@
 """`nashfleet jobs`, with a real robot process under the access list."""
 
 import json
+from datetime import datetime
 
 import pytest
 
 from nashfleet.broker.limits import MAX_JOBS
 from support import porter
 from support.brokers import Mosquitto
-from support.fleet import mosquitto_pub, nashfleet
+from support.fleet import PATIENCE, mosquitto_pub, nashfleet
+from support.waiting import until
 
 NAME = "=1+1 <b>a/b#é"
 
@@ -30,6 +32,7 @@ def test_a_sender_adds_follows_and_cancels_jobs(tmp_path, processes):
         for _ in range(2):
             sent = jobs("add", "--file", table, "--wait")
             assert (sent.returncode, sent.stdout.splitlines()[-1]) == (0, f"{NAME}: done (porter)")
+        assert "add --again to repeat them" in sent.stderr
         assert [entry[:2] for entry in porter.performed(log)] == [[NAME, "pick"], [NAME, "drop"]]
 
         failed = jobs("add", "bad", "--stop=1,1,fumble", "--wait")
@@ -41,6 +44,45 @@ def test_a_sender_adds_follows_and_cancels_jobs(tmp_path, processes):
             NAME: "done",
             "bad": "failed",
         }
+        job = listed[NAME]
+        assert job["stops"] == [
+            {"x": 0.5, "y": 0, "action": "pick"},
+            {"x": 1, "y": 1, "action": "drop"},
+        ]
+        times = [datetime.fromisoformat(job[key]) for key in ("sent", "started", "ended")]
+        assert times[0] < times[1] < times[2]
+
+
+@pytest.mark.slow
+def test_an_operator_repeats_changes_cancels_and_unloads(mosquitto, tmp_path, processes):
+    def run(*words):
+        return nashfleet(*words, "--broker", mosquitto.url)
+
+    log = tmp_path / "actions"
+    processes.agent(mosquitto, "porter", *porter.flags(log))
+    for flags, actions in (((), 1), (("--again",), 2), ((), 2)):
+        assert run("jobs", "add", "home", "--stop=0,0,scan", "--wait", *flags).returncode == 0
+        assert len(porter.performed(log)) == actions
+
+    run("jobs", "add", "far", "--from=0,0", "--to=900,0")
+    until(lambda: len(porter.performed(log)) == 3, PATIENCE)
+    changed = run("jobs", "add", "far", "--from=0,0", "--to=1,0")
+    assert (changed.returncode, "cannot be changed" in changed.stderr) == (2, True)
+    assert "cancelled after it had begun" in run("jobs", "cancel", "far", "--wait").stdout
+    run("jobs", "add", "far", "--from=0,0", "--to=1,0")
+    until(lambda: "it has a load already" in run("jobs", "list").stdout, PATIENCE)
+    assert run("unload", "porter").stdout == "Unloaded porter.\n"
+    assert run("unload", "porter").returncode == 2
+
+
+@pytest.mark.slow
+def test_waiting_for_jobs_that_the_broker_loses_is_a_failure(mosquitto, processes):
+    mosquitto_pub(mosquitto, "jobs/j", '{"stops": [{"x": 1, "y": 1}]}')
+    waiter = processes.start("jobs", "list", "--wait", "--broker", mosquitto.url)
+    until(lambda: "Waiting for" in waiter.output(), PATIENCE)
+    mosquitto.kill()
+    mosquitto.start()
+    assert (waiter.wait(PATIENCE), "j: failed: lost: " in waiter.output()) == (1, True)
 
 
 def test_past_the_limit_nothing_is_sent(mosquitto, tmp_path):

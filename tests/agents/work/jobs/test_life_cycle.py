@@ -149,6 +149,7 @@ def test_a_jammed_robot_with_a_load_fails_the_job_in_the_end(floor):
     assert (floor.state("j"), near.reason.split(":")[0]) == ("active", "blocked")
     floor.run(30)
     assert "its body does not move as told" in floor.jobs()["j"]["reason"]
+    assert near.state.load.job == "j"
 
 
 def test_only_the_named_robot_does_a_job_and_others_are_not_held_up(floor):

@@ -30,7 +30,6 @@ def test_a_robot_whose_fetch_is_cut_short_repeats_nothing_and_says_why(floor, li
     cart = floor.add("a", 0, 0, sensor=True)
     send(floor, 6)
     floor.run(30)
-    cart.fetch_limit = limit
     cart = cart.restart()
     cart.fetch_limit = limit
     floor.job("new", (0, 0), (0, 1))

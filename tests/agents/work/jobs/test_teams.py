@@ -52,6 +52,21 @@ def test_a_dead_member_is_replaced_before_the_start_and_fails_the_job_after(floo
     assert not any(cart.task for cart in floor.carts if cart is not dying)
 
 
+def test_a_mate_that_is_silent_for_a_while_fails_the_job_for_good(floor):
+    a, b, _ = floor.carts
+    floor.job("crate", (2, -4), (2, 18), team=2)
+    assert floor.run(30, lambda: floor.done("crate") and b.position[1] > 0)
+    b.hears = b.speaks = lambda topic: False
+    floor.run(12)
+    b.hears = b.speaks = lambda topic: True
+    floor.run(8)
+    assert (floor.state("crate"), a.state.load.job, b.state.load.job) == (
+        "failed",
+        "crate",
+        "crate",
+    )
+
+
 def test_a_job_for_more_robots_than_exist_waits_says_why_and_holds_none(floor):
     floor.job("piano", (2, 0), (2, 5), team=4, priority=9)
     floor.job("tote", (-2, 0), (-2, 2))
