@@ -13,6 +13,7 @@ from ..broker.messages import Message
 from ..broker.topics import Topics
 from ..broker.transport.connection import Connection
 from ..broker.transport.endpoint import Endpoint
+from ..broker.transport.fetch import CUT_SHORT
 from .access import Token, is_loopback
 from .fleet.job_table import JobPage, JobQuery
 from .fleet.model import FleetModel
@@ -21,7 +22,7 @@ from .fleet.timeline import Event, Timeline
 from .history.collector import Collector
 from .history.file import HistoryFile
 from .history.keeping import HistoryKeeper
-from .operating import add_job, cancel_job, forget_robot, set_pause
+from .operating import add_job, cancel_job, forget_robot, set_pause, unload_robot
 from .recording import WATCHED
 from .server import Order, serve_page
 from .status import Survey
@@ -29,8 +30,9 @@ from .status import Survey
 _TICK_SECONDS = 0.1
 # With 600 samples, the charts then show the last 32 minutes.
 _LONGEST_STEP_SECONDS = 4.0
+_FETCH_SECONDS = 2.0
 _PAUSING = ("pause", "resume")
-_OPERATING = (*_PAUSING, "job", "cancel", "forget")
+_OPERATING = (*_PAUSING, "job", "cancel", "forget", "unload")
 
 
 class Controls(Protocol):
@@ -60,8 +62,8 @@ async def serve_view(
 ) -> AsyncGenerator[str]:
     """Serve the page, and yield its URL.
 
-    Any of `controls`, `may_pause` and `token` gives it buttons. Beyond loopback, those for jobs and
-    for forgetting a robot are there only with a `token`, which every button then needs.
+    Any of `controls`, `may_pause` and `token` gives it buttons. Beyond loopback, an operator gets
+    more than pause and resume only with a `token`, which every button then needs.
 
     It waits for a broker that is away. One that refuses it interrupts the body of the `with`
     statement, with a `RefusedError`.
@@ -114,7 +116,7 @@ class _LiveFleet:
         if controls is not None:
             self._buttons += ("kill", "add", *(["cargo"] if controls.has_cargo else []))
         self._began = time.monotonic()
-        self._has_heard = self._was_connected = False
+        self._has_heard = self._has_all_jobs = self._was_connected = False
         self._lost_at: float | None = None
         self._open_orders = 0
 
@@ -123,8 +125,8 @@ class _LiveFleet:
         return self._seen.subscriptions
 
     def connect(self, now: float) -> None:
-        self._seen.connect(now)
-        self._model.reconnect()
+        self._has_all_jobs = False
+        self._seen.connect(self._model.reconnect())
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
         self._has_heard = True
@@ -134,27 +136,52 @@ class _LiveFleet:
 
     async def follow(self, interrupt: asyncio.Timeout) -> None:
         try:
-            while True:
-                self._has_heard = False
-                await asyncio.sleep(_TICK_SECONDS)
-                # Silence counts against a robot only while the broker is known to be there.
-                if not self._has_heard and self._seen.store.robots:
-                    await self.connection.ping()
-                self.connection.check()
-                listened = _TICK_SECONDS if self.connection.connected else 0.0
-                self._model.tick(time.monotonic() - self._began, listened)
-                self._follow_link()
-                if self.keeper is not None:
-                    self.keeper.collector.look(time.time(), self.connection.connected)
-                if not self._open_orders:
-                    self._seen.echoes.clear()
+            await self._keep_up()
         except Exception:
             interrupt.reschedule(0)
             raise
 
+    async def _keep_up(self) -> None:
+        fetching = asyncio.create_task(self._fetch_jobs())
+        try:
+            while True:
+                await self._tick()
+                if fetching.done() and fetching.result() != self._seen.connections:
+                    fetching = asyncio.create_task(self._fetch_jobs())
+        finally:
+            fetching.cancel()
+            await asyncio.gather(fetching, return_exceptions=True)
+
+    async def _fetch_jobs(self) -> int:
+        """Returns the number of the connection that it was done on."""
+        await self.connection.wait_connected()
+        number = self._seen.connections
+        await self._seen.fetch_jobs()
+        self._has_all_jobs = number == self._seen.connections and not self._seen.cut
+        return number
+
+    async def _tick(self) -> None:
+        self._has_heard = False
+        await asyncio.sleep(_TICK_SECONDS)
+        # Silence counts against a robot only while the broker is known to be there.
+        if not self._has_heard and self._seen.store.robots:
+            await self.connection.ping()
+        self.connection.check()
+        connected = self.connection.connected
+        self._model.tick(time.monotonic() - self._began, _TICK_SECONDS if connected else 0.0)
+        self._follow_link()
+        if self.keeper is not None:
+            self.keeper.collector.look(time.time(), connected and self._has_all_jobs)
+        if not self._open_orders:
+            self._seen.echoes.clear()
+
     def frame(self, selected: str) -> dict[str, object]:
         model, connected = self._model, self.connection.connected
         picture = model.picture()
+        if self._seen.cut and not self._has_all_jobs:
+            picture.needs.insert(
+                0, Need("Some jobs are missing from this page", f"{CUT_SHORT.capitalize()}.")
+            )
         if self.keeper and self.keeper.trouble:
             remedy = "Mend that while `view` runs, and it writes all that it has missed."
             picture.needs.append(Need(self.keeper.trouble, remedy))
@@ -185,6 +212,9 @@ class _LiveFleet:
         """It returns once the broker has taken the order, which then goes into the events."""
         if not self.connection.connected:
             raise InputError("the broker is away, so robots cannot be told")
+        is_about_jobs = order.action in ("job", "cancel")
+        if is_about_jobs and not await self._seen.until(lambda: self._has_all_jobs, _FETCH_SECONDS):
+            raise InputError(CUT_SHORT if self._seen.cut else "the jobs are still being read")
         self._open_orders += 1
         try:
             done = await _tell_fleet(self._seen, order)
@@ -216,6 +246,9 @@ async def _tell_fleet(seen: Survey, order: Order) -> str:
         case "forget":
             await forget_robot(seen, order.robot)
             return f"forgot {order.robot}"
+        case "unload":
+            await unload_robot(seen, order.robot)
+            return f"said that {order.robot} is unloaded"
         case _:
             await set_pause(seen, order.robot or None, paused=order.action == "pause")
             return f"{order.action}d {order.robot or 'the fleet'}"

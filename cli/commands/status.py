@@ -5,6 +5,7 @@ from collections import Counter
 from itertools import islice
 from typing import TYPE_CHECKING
 
+from ...broker.causes import Cause
 from ..terminal import options
 from ..terminal.sending import printable
 
@@ -98,4 +99,6 @@ def _robot_table(status: "Status") -> "Table":
 
 def _notes(robot: "RobotStatus") -> list[str]:
     causes = [f"cannot do {task}: {cause}" for task, cause in robot.get("cannot", {}).items()]
+    if "load" in robot and robot.get("cause") != Cause.LOADED:
+        causes.insert(0, "it was left with a load")
     return [robot["reason"], *causes] if "reason" in robot else causes

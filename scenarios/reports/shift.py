@@ -35,7 +35,7 @@ _MOST_LISTED = 20
 
 def history_of_recording(recording: Path) -> History:
     fleet = Onlooker(recorded_topics(recording))
-    model, collector, moment = FleetModel(fleet, Timeline()), Collector(fleet), 0.0
+    model, collector, moment = FleetModel(fleet, Timeline()), Collector(fleet, simulated=True), 0.0
     collector.look(moment, listening=True)
     looked = moment
     for heard, topic, message in read_recording(recording):
@@ -164,7 +164,8 @@ def _service(job: JobRecord) -> float | None:
 
 
 def _between(first: float | None, last: float | None) -> float | None:
-    return None if first is None or last is None else round(last - first, 3)
+    """None also if the two were read from clocks that disagree."""
+    return None if first is None or last is None or last < first else round(last - first, 3)
 
 
 def _watched_seconds(history: History) -> float:

@@ -69,7 +69,7 @@ def test_a_history_that_was_killed_and_resumed_has_each_result_once(mosquitto, p
 
 def test_a_simulated_run_gets_the_same_report(tmp_path):
     run, out = tmp_path / "run", tmp_path / "report"
-    played = nashfleet("run", "delivery", "--transport=memory", "--json", "--out", run)
+    played = nashfleet("run", "warehouse", "--transport=memory", "--json", "--out", run)
     truth = json.loads(played.stdout)["metrics"]
     assert nashfleet("report", run, "--out", out).returncode == 0
     services = [float(row["service (s)"]) for row in rows_of(out) if row["state"] == "done"]

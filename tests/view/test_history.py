@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+from msgspec.structs import replace
 
 from nashfleet.broker.causes import Cause
 from nashfleet.broker.errors import InputError, NashfleetError
@@ -32,8 +33,8 @@ class Viewer:
         self.fleet.receive(topic, message, retained, self.time)
         self.collector.hear(topic, message, retained, self.time)
 
-    def job(self, name, retained=False):
-        self.hear(TOPICS.job(name), JOB, retained)
+    def job(self, name, retained=False, **fields):
+        self.hear(TOPICS.job(name), replace(JOB, **fields), retained)
 
     def word(self, name, state, retained=False, **fields):
         word = Progress(
@@ -99,6 +100,26 @@ def test_each_job_is_kept_once_across_lives_with_the_times_that_were_seen(start,
     assert read_history(path).watches == [(100, 105), (200, 202)]
 
 
+def test_a_job_that_is_done_anew_has_a_row_for_each_sending(start, path):
+    viewer = start(100)
+    for sending, sent in ((0, 10), (1, 20)):
+        viewer.job("j", sent=sent, sending=sending)
+        viewer.wait()
+        viewer.word("j", "done", sending=sending, sent=sent, started=sent + 1, ended=sent + 2)
+        viewer.wait()
+    # The site has lost its store, and so counts from 0 again.
+    viewer = start(200)
+    viewer.job("j", sent=30)
+    viewer.wait()
+    viewer.word("j", "done", sent=30, started=31, ended=32)
+    viewer.wait()
+    # The job was cleared, and an older agent has repeated its result without the times.
+    viewer = start(300)
+    viewer.word("j", "done", retained=True)
+    viewer.wait()
+    assert jobs_in(path) == [("j", "done", sent, sent + 1, sent + 2) for sent in (10, 20, 30)]
+
+
 def test_a_robot_that_was_taken_for_dead_may_still_finish(start, path):
     viewer = start(0)
     viewer.job("j")
@@ -127,8 +148,8 @@ def test_a_full_history_loses_its_oldest_periods(path):
     with closing(HistoryFile(path, "default", 200_000)) as file:
         for period in range(30):
             time = period * PERIOD_SECONDS
-            jobs = [JobRecord(f"{period}-{n}" * 9, "1", "done", time) for n in range(100)]
-            changes = Changes({(job.name, "1"): job for job in jobs}, {0.0: time + 1})
+            jobs = [JobRecord(f"{period}-{n}" * 9, 1, 0, None, "done", time) for n in range(100)]
+            changes = Changes(jobs, {0.0: time + 1})
             changes.robot_seconds[period, "r1", "idle"] = 1
             file.write(changes)
             assert path.stat().st_size <= 200_000

@@ -73,7 +73,10 @@ async def test_buttons_reach_the_controls_and_refusals_come_back(endpoint, http)
 
 @pytest.mark.parametrize(
     ("controls", "shown"),
-    [(None, []), (Buttons(False), ["pause", "resume", "job", "cancel", "forget", "kill", "add"])],
+    [
+        (None, []),
+        (Buttons(False), ["pause", "resume", "job", "cancel", "forget", "unload", "kill", "add"]),
+    ],
 )
 async def test_a_button_that_is_not_shown_cannot_be_pressed(endpoint, http, controls, shown):
     async with serve_view(endpoint, TOPICS, controls=controls) as url:

@@ -8,9 +8,10 @@ from structlog.testing import capture_logs
 
 from nashfleet.broker.errors import InputError
 from nashfleet.broker.floors.parts import as_posts, pack
-from nashfleet.broker.messages import Sighting, State
+from nashfleet.broker.messages import Load, Sighting, State
 from nashfleet.broker.topics import STATE, Topics
 from nashfleet.broker.transport.embedded import embedded_broker
+from nashfleet.broker.transport.fetch import JobFetch
 from nashfleet.view import live
 from nashfleet.view.access import Token, is_loopback
 from nashfleet.view.live import serve_view
@@ -26,6 +27,7 @@ ORDERS = [
     {"action": "job", "job": "j", "start": [0.5, 0.5], "end": [1.5, 0.5]},
     {"action": "cancel", "job": "j"},
     {"action": "forget", "robot": "lost"},
+    {"action": "unload", "robot": "laden"},
 ]
 
 
@@ -37,8 +39,9 @@ async def http():
 
 @pytest.fixture
 async def endpoint():
-    """Of a fleet that has a floor and one silent robot."""
-    async with embedded_broker() as endpoint, puppets(endpoint, {}, {}) as fleet:
+    """Of a fleet that has a floor, a silent robot and one with a load."""
+    states = {"laden": State(load=Load("old", "token"))}
+    async with embedded_broker() as endpoint, puppets(endpoint, states, {}) as fleet:
         await fleet.connection.wait_connected()
         lost = State(position=(1, 1), sighting=Sighting(1, 1, (1, 1)))
         floor = as_posts(pack(floor_from("...@ ...@")), TOPICS)
@@ -48,7 +51,12 @@ async def endpoint():
 
 async def wait_for_fleet(http, url):
     def is_whole(frame):
-        return frame["link"][0] == "up" and frame["picture"]["floor"] and frame["picture"]["robots"]
+        controls = [need.get("control") for need in frame["picture"]["needs"]]
+        return (
+            frame["link"][0] == "up"
+            and frame["picture"]["floor"]
+            and controls == ["forget", "unload"]
+        )
 
     return await frame_when(http, url, is_whole)
 
@@ -65,12 +73,13 @@ async def test_with_a_token_each_control_is_refused_without_it(endpoint, http):
             async with http.post(f"{url}order", json=order, headers=other_site) as answer:
                 assert answer.status == 403
         events = (await frame_when(http, url, bool))["events"]
-    assert [event["text"] for event in events] == [
+    assert [event["text"] for event in events if event["kind"] == "operator"] == [
         "paused the fleet",
         "resumed the fleet",
         "added j",
         "took back j",
         "forgot lost",
+        "said that laden is unloaded",
     ]
     assert "silent" not in await read_status(endpoint, TOPICS)
 
@@ -80,7 +89,7 @@ async def test_beyond_loopback_with_no_token_only_the_pause_works(endpoint, http
     with capture_logs() as logs:
         async with serve_view(endpoint, TOPICS, may_pause=True) as url:
             await wait_for_fleet(http, url)
-            assert [(await press(http, url, **one))[0] for one in ORDERS] == [200] * 2 + [409] * 3
+            assert [(await press(http, url, **one))[0] for one in ORDERS] == [200] * 2 + [409] * 4
     assert "whoever can reach the page" in logs[0]["event"]
 
 
@@ -149,3 +158,25 @@ async def test_a_broker_that_goes_away_kills_no_robot(mosquitto, http, ending):
         "the broker is away",
         "the broker is back",
     ]
+
+
+async def test_a_job_that_the_broker_loses_needs_a_person_until_it_is_cleared(mosquitto, http):
+    def troubles(frame):
+        return " ".join(need["trouble"] for need in frame["picture"]["needs"])
+
+    async with serve_view(mosquitto.endpoint, TOPICS, may_pause=True) as url:
+        await frame_when(http, url, lambda frame: frame["link"][0] == "up")
+        assert (await press(http, url, **ORDERS[2]))[0] == 200
+        mosquitto.kill()
+        await asyncio.to_thread(mosquitto.start)
+        await frame_when(http, url, lambda frame: "Job j failed: lost" in troubles(frame))
+        assert (await press(http, url, **ORDERS[3]))[0] == 200
+        assert troubles(await frame_when(http, url, bool)) == ""
+
+
+async def test_a_page_that_lacks_some_jobs_says_so_and_sends_none(endpoint, http, monkeypatch):
+    monkeypatch.setattr(JobFetch, "end", lambda _: False)
+    monkeypatch.setattr(live, "_FETCH_SECONDS", 0.0)
+    async with serve_view(endpoint, TOPICS, may_pause=True) as url:
+        await frame_when(http, url, lambda f: "max_queued_messages" in str(f["picture"]["needs"]))
+        assert [(await press(http, url, **one))[0] for one in ORDERS[:3]] == [200, 200, 409]

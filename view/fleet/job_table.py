@@ -29,11 +29,10 @@ class JobQuery(Struct, frozen=True):
 
 
 class JobLine(Struct):
-    """A job that is `listed` is in the store, and so can be cancelled."""
+    """A job that is `listed` can be cancelled, or cleared if it has ended."""
 
     name: str
     status: JobStatus
-    stops: list[tuple[float, float, str | None]]
     listed: bool
 
 
@@ -92,13 +91,13 @@ class JobTable:
 
     def needs(self) -> list[Need]:
         """The latest failures that nobody has cleared, and jobs that stall at the queue's head."""
-        reader, ledger = self._reader(), self._fleet.ledger
+        reader = self._reader()
         failed = islice(self._keys(reader, "failed"), PAGE_ROWS)
-        uncleared = (key for key in failed if key[0] in ledger.jobs or key in ledger.refused)
+        uncleared = filter(self._is_listed, failed)
         needs = [
             Need(
                 f"Job {key[0]} failed: {reader.one(key).get('reason')}",
-                "See where its load is. Then clear the job, and add it anew if it is still wanted.",
+                "Clear it from the table, and add it anew if it is still wanted.",
             )
             for key in islice(uncleared, _MOST_NEEDS)
         ]
@@ -144,12 +143,19 @@ class JobTable:
         return self._ended
 
     def _robots(self, reader: JobReader, key: Key) -> Iterable[str]:
-        word = self._fleet.ledger.progress(key)
-        return word.robots if word and word.state != "waiting" else reader.holders.get(key[0], ())
+        report = self._fleet.ledger.progress(key)
+        return (
+            report.robots
+            if report and report.state != "waiting"
+            else reader.holders.get(key[0], ())
+        )
+
+    def _is_listed(self, key: Key) -> bool:
+        ledger = self._fleet.ledger
+        if (listed := ledger.jobs.get(key[0])) is not None:
+            return listed.key == key or key in ledger.open
+        report = ledger.progress(key)
+        return key in ledger.refused or (report is not None and report.lost)
 
     def _line(self, reader: JobReader, key: Key) -> JobLine:
-        ledger = self._fleet.ledger
-        listed = ledger.jobs.get(key[0])
-        stops = listed.job.stops if listed and listed.key == key else ()
-        places = [(stop.x, stop.y, stop.action) for stop in stops]
-        return JobLine(key[0], reader.one(key), places, bool(stops) or key in ledger.refused)
+        return JobLine(key[0], reader.one(key), self._is_listed(key))

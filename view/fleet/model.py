@@ -47,14 +47,18 @@ class FleetModel:
         self._wills: dict[str, float] = {}
         self._present: set[str] = set()
         self._now = self._grace = self._next_sweep = 0.0
-        self._since_scene = self._fetched_at = math.inf
+        self._since_scene = math.inf
 
-    def reconnect(self) -> None:
-        """After an outage, robots get one more lease to find their own way back."""
+    def reconnect(self) -> float:
+        """After an outage, robots get one more lease to find their own way back.
+
+        Returns a time on the fleet's clock that is later than all that was heard before.
+        """
+        self._now = math.nextafter(self._now, math.inf)
         self.store.doubt_tasks(self._now)
-        self._fetched_at = self._now
         self._grace = self.store.config.rules.lease if self._present else 0.0
         self._wills.clear()
+        return self._now
 
     def receive(self, topic: str, message: Message | None, retained: bool) -> None:
         fleet = self.fleet
@@ -127,10 +131,6 @@ class FleetModel:
             del self._wills[topic]
             self.fleet.receive(topic, None, False, self._now)
         self.store.expire(self._now)
-        if self._now >= self._fetched_at + self.store.config.rules.lease:
-            for listed in self.ledger.unheard(self._fetched_at):
-                self.ledger.drop(listed.key[0])
-            self._fetched_at = math.inf
         self._follow_robots(self._now)
         self._follow_tasks()
         if (self._scene or self.store.tasks or self._present) and self.timeline.is_due(self.time):
@@ -210,6 +210,7 @@ class FleetModel:
             robot.position, robot.heading = state.position, state.heading
             robot.filtering, robot.stale = state.filtering, not state.fresh
             robot.activity, robot.reason = activity_of(state), state.reason
+            robot.carrying = state.load is not None
             robot.waits_for, robot.reservation = state.waits_for, state.reservation
         for name, position in self.fleet.silent().items():
             held = self.fleet.reservations.get(name)

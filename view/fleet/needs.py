@@ -22,7 +22,6 @@ _REMEDIES: dict[str, str] = {
     Cause.NO_FLOOR: _SEND_FLOOR,
     Cause.BLOCKED: "Clear its way, or cancel its job.",
     Cause.GAVE_UP: "Check that it can move and that its goal can be reached. It will try again.",
-    Cause.LOADED: "Take the load off. If its body cannot sense that, run `nashfleet unload ID`.",
     Cause.INCOMPLETE: "Raise max_queued_messages in the broker, and run `nashfleet doctor`.",
     Cause.IDLING: "Check the fleet's policy, and the agent's plug-ins.",
 }
@@ -47,6 +46,7 @@ def needs_of(fleet: Onlooker, unsettled: Container[str], abandoned: list[str]) -
         *_without_floor(fleet, unsettled),
         *_silent(fleet, abandoned),
         *_held_up(fleet, unsettled),
+        *_loaded(fleet),
         *_paused(fleet),
         *_impossible_tasks(fleet),
     ]
@@ -100,10 +100,21 @@ def _held_up(fleet: Onlooker, unsettled: Container[str]) -> Iterator[Need]:
     alike = defaultdict[tuple[str, str], list[str]](list)
     for name, state in fleet.states.items():
         cause = cause_of(state)
-        if cause is not None and not is_routine(cause) and name not in unsettled:
+        if cause and cause != Cause.LOADED and not is_routine(cause) and name not in unsettled:
             alike[cause, state.reason or cause].append(name)
     for (cause, reason), robots in sorted(alike.items()):
         yield Need(reason, _REMEDIES.get(cause, _SEE_LOG), _in_order(robots))
+
+
+def _loaded(fleet: Onlooker) -> Iterator[Need]:
+    loads = {name: state.load for name, state in fleet.states.items() if state.load}
+    for name in _in_order([*loads]):
+        job = loads[name].job
+        trouble = f"was left with {f'the load of {job}' if job else 'a load'}, and picks no other"
+        if loads[name].sensed:
+            yield Need(trouble, "Take the load off. Its body will sense that.", [name])
+        else:
+            yield Need(trouble, "Take the load off, and then say so.", [name], "unload")
 
 
 def _paused(fleet: Onlooker) -> Iterator[Need]:

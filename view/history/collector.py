@@ -21,12 +21,17 @@ class Collector:
     """Call `hear` after the `fleet` has taken each message, and `look` a few times a second.
 
     `unended` are the jobs that the history had without a result when it was last closed.
+    A job's times are those that its sender and its robots give, or else when they were heard. In a
+    `simulated` run only the latter are on the world's clock.
     """
 
-    def __init__(self, fleet: Onlooker, unended: Iterable[JobRecord] = ()) -> None:
+    def __init__(
+        self, fleet: Onlooker, unended: Iterable[JobRecord] = (), simulated: bool = False
+    ) -> None:
+        self._simulated = simulated
         self._fleet = fleet
         self._changes = Changes()
-        self._unended = {(job.name, job.sending): job for job in unended}
+        self._unended = {job.identity: job for job in unended}
         self._touched: set[Key] = set()
         self._sent: dict[Key, float] = {}
         self._watch: tuple[float, float] | None = None
@@ -83,59 +88,73 @@ class Collector:
         if self._touched:
             reader = JobReader(fleet.ledger, fleet.store, fleet.states, deserted=False)
             for key in sorted(self._touched):
-                if self._is_in_store(key):
-                    self._keep(self._record(reader, key, time, witnessed))
+                if (sending := self._sending(key)) is not None:
+                    self._follow_job(reader, key, sending, time, witnessed)
         self._touched.clear()
         self._sent.clear()
 
-    def _is_in_store(self, key: Key) -> bool:
+    def _sending(self, key: Key) -> int | None:
+        """The number of the job's sending that the store holds, if it holds one."""
         ledger = self._fleet.ledger
-        listed, word = ledger.jobs.get(key[0]), ledger.progress(key)
-        has_word = word is not None and word.state != "waiting"
-        return has_word or (listed is not None and listed.key == key)
+        listed, report = ledger.jobs.get(key[0]), ledger.progress(key)
+        if report is not None and report.state != "waiting":
+            return report.sending
+        return ledger.next_sending(key) if listed is not None and listed.key == key else None
 
-    def _record(self, reader: JobReader, key: Key, time: float, witnessed: bool) -> JobRecord:
-        ledger, name, sending = self._fleet.ledger, *_identity(key)
-        old, word = self._unended.get((name, sending)), ledger.progress(key)
-        job = replace(old) if old else JobRecord(name, sending, "waiting", time)
-        job.changed, job.sent = time, self._sent.get(key) if job.sent is None else job.sent
-        if (listed := ledger.jobs.get(name)) and listed.key == key:
-            stops = (f"{stop.x:g} {stop.y:g} {stop.action or ''}" for stop in listed.job.stops)
+    def _follow_job(
+        self, reader: JobReader, key: Key, sending: int, time: float, witnessed: bool
+    ) -> None:
+        ledger = self._fleet.ledger
+        listed, report = ledger.jobs.get(key[0]), ledger.progress(key)
+        report = report if report is not None and report.state != "waiting" else None
+        asked = listed.job if listed is not None and listed.key == key else None
+        stamp = (report and report.sent) or (asked and asked.sent)
+        old = self._unended.get((*key, sending))
+        if old is not None and stamp and stamp != old.stamp:
+            self._withdraw(old, time)
+            old = None
+        job = (
+            replace(old, changed=time) if old else JobRecord(*key, sending, stamp, "waiting", time)
+        )
+        if job.sent is None:
+            job.sent = self._sent.get(key) if self._simulated or not stamp else stamp
+        if asked is not None:
+            stops = (f"{stop.x:g} {stop.y:g} {stop.action or ''}" for stop in asked.stops)
             job.stops = "; ".join(map(str.strip, stops))
-        if word is None or word.state == "waiting":
-            job.state, job.robots = "waiting", ""
-            return job
-        status = reader.one(key)
-        job.state, job.robots = status["state"], " ".join(status["robots"])
-        job.reason, job.reported_by = status.get("reason"), status.get("reported_by")
-        # A word on a job that it never saw unended may be an old one, put back in the store.
-        if witnessed and (old is not None or job.sent is not None):
-            if job.state != "active":
-                job.ended = time
-            elif word.begun and job.started is None:
-                job.started = time
-        return job
+        if report is None:
+            job.state, job.robots, job.reason = "waiting", "", None
+        else:
+            status = reader.one(key)
+            job.state, job.robots = status["state"], " ".join(status["robots"])
+            job.reason, job.reported_by = status.get("reason"), status.get("reported_by")
+            # A report on a job that it never saw unended may be an old one, put back in the store.
+            is_news = witnessed and (old is not None or key in self._sent)
+            self._take_times(job, report, time if is_news else None)
+        self._keep(job)
+
+    def _take_times(self, job: JobRecord, report: Progress, heard: float | None) -> None:
+        started, ended = (None, None) if self._simulated else (report.started, report.ended)
+        if job.started is None:
+            job.started = started or (heard if report.begun and job.state == "active" else None)
+        if job.state != "active":
+            job.ended = ended or heard
 
     def _find_withdrawn(self) -> None:
         ledger = self._fleet.ledger
-        if self._watch is None or self._checked_changes == ledger.changes:
-            return
-        self._checked_changes = ledger.changes
-        for job in [*self._unended.values()]:
-            if not self._is_in_store((job.name, int(job.sending))):
-                self._keep(replace(job, state="withdrawn", changed=self._watch[1]))
+        if self._watch is not None and self._checked_changes != ledger.changes:
+            self._checked_changes = ledger.changes
+            for job in [*self._unended.values()]:
+                if self._sending((job.name, job.fingerprint)) != job.sending:
+                    self._withdraw(job, self._watch[1])
+
+    def _withdraw(self, job: JobRecord, time: float) -> None:
+        report = self._fleet.ledger.progress((job.name, job.fingerprint))
+        reason = report.reason if report is not None and report.lost else None
+        self._keep(replace(job, state="withdrawn", changed=time, reason=reason))
 
     def _keep(self, job: JobRecord) -> None:
-        identity = job.name, job.sending
+        self._changes.jobs.append(job)
         if job.state in ("waiting", "active"):
-            self._unended[identity] = job
-        elif self._unended.pop(identity, None) is None and identity in self._changes.jobs:
-            earlier = self._changes.jobs[identity]
-            if earlier.state == job.state:
-                return
-            job = replace(job, sent=earlier.sent, started=earlier.started)
-        self._changes.jobs[identity] = job
-
-
-def _identity(key: Key) -> tuple[str, str]:
-    return key[0], str(key[1])
+            self._unended[job.identity] = job
+        else:
+            self._unended.pop(job.identity, None)

@@ -23,8 +23,9 @@ PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE about (fleet TEXT, writer TEXT, floor BLOB, trimmed_before REAL);
 INSERT INTO about DEFAULT VALUES;
 CREATE TABLE jobs (
-    name TEXT, sending TEXT, state TEXT, changed REAL, robots TEXT, stops TEXT, reason TEXT,
-    reported_by TEXT, sent REAL, started REAL, ended REAL, PRIMARY KEY (name, sending));
+    name TEXT, fingerprint INTEGER, sending INTEGER, stamp REAL, state TEXT, changed REAL,
+    robots TEXT, stops TEXT, reason TEXT, reported_by TEXT, sent REAL, started REAL, ended REAL,
+    PRIMARY KEY (name, fingerprint, sending, stamp));
 CREATE INDEX jobs_by_change ON jobs (changed);
 CREATE TABLE watches (start REAL PRIMARY KEY, until REAL);
 CREATE TABLE robot_time (period INTEGER, robot TEXT, activity TEXT, seconds REAL,
@@ -33,9 +34,13 @@ CREATE TABLE waits (period INTEGER, x INTEGER, y INTEGER, seconds REAL,
     PRIMARY KEY (period, x, y)) WITHOUT ROWID;
 COMMIT;
 """
-# A result stands when the store forgets it, and each time stays as it was first known.
+# A record with no stamp is about the latest sending of its number. A result stands when the store
+# forgets it, and each time stays as it was first known.
 _PUT_JOB = """
-INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (name, sending) DO UPDATE SET
+INSERT INTO jobs VALUES (?1, ?2, ?3, coalesce(?4, (
+        SELECT max(stamp) FROM jobs WHERE (name, fingerprint, sending) = (?1, ?2, ?3)
+    ), 0), ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)
+ON CONFLICT (name, fingerprint, sending, stamp) DO UPDATE SET
     state = excluded.state, changed = excluded.changed, robots = excluded.robots,
     reason = excluded.reason, reported_by = excluded.reported_by, ended = excluded.ended,
     stops = coalesce(stops, excluded.stops), sent = coalesce(sent, excluded.sent),
@@ -83,7 +88,7 @@ class HistoryFile:
             db.execute("BEGIN IMMEDIATE")
             if _value(db, "SELECT writer FROM about") != self._writer:
                 raise NashfleetError(f"another `view` has taken over the history {self._path}")
-            db.executemany(_PUT_JOB, map(astuple, changes.jobs.values()))
+            db.executemany(_PUT_JOB, map(astuple, changes.jobs))
             db.executemany("REPLACE INTO watches VALUES (?, ?)", changes.watches.items())
             for statement, sums in (
                 (_ADD_SECONDS.format("robot_time", "robot, activity"), changes.robot_seconds),

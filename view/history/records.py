@@ -15,11 +15,15 @@ CELL_METRES = 0.5
 class JobRecord(Struct):
     """One sending of a job. It is "withdrawn" if it left the store with no result.
 
-    `changed` is when the history learned of its `state`. A time that nobody knows is None.
+    A fleet that has lost its store counts sendings from 0 again, so they also differ by `stamp`,
+    the time that their sender gave them. `changed` is when the history learned of its `state`.
+    A time that nobody knows is None.
     """
 
     name: str
-    sending: str
+    fingerprint: int
+    sending: int
+    stamp: float | None
     state: Literal["waiting", "active", "done", "failed", "withdrawn"]
     changed: float
     robots: str = ""
@@ -30,6 +34,10 @@ class JobRecord(Struct):
     started: float | None = None
     ended: float | None = None
 
+    @property
+    def identity(self) -> tuple[str, int, int]:
+        return self.name, self.fingerprint, self.sending
+
 
 class Changes(Struct):
     """What is still to be written.
@@ -38,7 +46,7 @@ class Changes(Struct):
     period, robot and activity, and `wait_seconds` by period and cell.
     """
 
-    jobs: dict[tuple[str, str], JobRecord] = {}
+    jobs: list[JobRecord] = []
     watches: dict[float, float] = {}
     robot_seconds: defaultdict[tuple[int, str, str], float] = field(
         default_factory=lambda: defaultdict(float)

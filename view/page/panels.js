@@ -62,6 +62,9 @@ function remedyButton(control, robot) {
   if (control === "forget") {
     return confirmingButton(`Forget ${robot}`, `Is ${robot} off the floor?`, () => order("forget", { robot }));
   }
+  if (control === "unload") {
+    return confirmingButton(`Unload ${robot}`, `Is the load off ${robot}?`, () => order("unload", { robot }));
+  }
   const button = element("button", "small", `Resume ${robot}`);
   button.addEventListener("click", () => orderPause("resume", robot));
   return button;

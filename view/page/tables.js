@@ -84,7 +84,7 @@ export class JobTable {
     $("earlier").disabled = start === 0;
     $("later").disabled = start + lines.length >= total;
     // A result is cleared, not cancelled, so a job that ends gets a new row with a new button.
-    const key = (line) => JSON.stringify([line.name, line.stops, hasEnded(line), line.listed && this.#mayCancel]);
+    const key = (line) => JSON.stringify([line.name, line.status.stops, hasEnded(line), line.listed && this.#mayCancel]);
     keep($("jobs"), lines, key, (line) => this.#newRows(line), fillRows);
   }
 
@@ -102,7 +102,7 @@ export class JobTable {
 }
 
 const hasEnded = ({ status: { state } }) => state === "done" || state === "failed";
-const place = ([x, y]) => [x, y].map((axis) => fixed(axis).replace(/\.?0+$/, "")).join(", ");
+const place = ({ x, y }) => [x, y].map((axis) => fixed(axis).replace(/\.?0+$/, "")).join(", ");
 
 export const timeOfDay = (moment) => new Date(moment).toLocaleTimeString([], { hourCycle: "h23" });
 
@@ -111,8 +111,8 @@ function span(from, to) {
   return seconds < 120 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
 }
 
-function fillRows({ rows: [row, why] }, { name, status, stops }) {
-  const { state, robots, reason, sent, started, ended, reported_by: reporter } = status;
+function fillRows({ rows: [row, why] }, { name, status }) {
+  const { state, robots, reason, stops, sent, started, ended, reported_by: reporter } = status;
   const texts = [
     name,
     state,
