@@ -91,7 +91,10 @@ class JobFeed:
             membership.hurry()
 
     def _conclude(self, now: float) -> Audit | None:
-        fetch, self._fence, self._is_first = self._fetch, None, False
+        fetch = self._fetch
+        if self._is_first and not fetch.size:
+            self._due = now  # Tasks and records came first, and may have filled the queue.
+        self._fence, self._is_first = None, False
         self._fleet.subscriptions.set("jobs", fetch.filters)
         if not fetch.end():
             if fetch.failures >= (2 * _CHANCES if self.whole else _CHANCES // 2):

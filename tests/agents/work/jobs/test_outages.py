@@ -40,6 +40,16 @@ def test_a_robot_whose_fetch_is_cut_short_repeats_nothing_and_says_why(floor, li
     assert (floor.state("new"), len(floor.actions), cart.reason) == ("done", 14, "")
 
 
+def test_a_first_fetch_that_brings_no_job_at_all_is_checked(floor):
+    cart = floor.add("a", 0, 0, sensor=True)
+    cart.kill()
+    send(floor, 1)
+    cart.fetch_limit = 0
+    cart.connect()
+    cart.fetch_limit = 99
+    assert floor.run(10, lambda: len(floor.actions) == 2)
+
+
 def test_lost_messages_do_not_pass_for_cancellations(floor):
     rng, cart = np.random.default_rng(1), floor.add("a", 0, 0, sensor=True)
     send(floor, 8)
