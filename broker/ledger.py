@@ -156,11 +156,12 @@ class Ledger:
         if listed is None or listed.key != key:
             return entry and entry.progress
         other = self.other_version(key)
-        if other is not None and other.refuses == key[1] and not self._is_cleared(other):
+        current = entry and not self._is_over(entry.progress, listed.job) and entry.progress
+        if other is None or self._is_cleared(other) or (current and is_result(current)):
+            return current or None
+        if other.refuses == key[1] or (other.presumed and other.begun):
             return Progress(job=key[0], fingerprint=key[1], state="failed", reason=CHANGE_REFUSED)
-        if entry is None or self._is_over(entry.progress, listed.job):
-            return None
-        return entry.progress
+        return current or None
 
     def next_sending(self, key: Key) -> int:
         """The number that the job has if it is sent, or claimed, now."""

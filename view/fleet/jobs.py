@@ -132,7 +132,7 @@ class JobReader:
         if self._store.has_task(name):
             return "a task has the same name"
         if (rival := self._ledger.rival(key)) is not None:
-            return f"{', '.join(rival.robots)} took it with other stops; cancel it to start afresh"
+            return f"{', '.join(rival.robots)} is still at it, with other stops"
         willing = [*self._able, *self._laden]
         if job.robot is not None and job.robot not in willing:
             return f"it is for {job.robot}, which is not in the fleet or takes no jobs"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from ....broker.causes import Cause
-from ....broker.ledger import is_open
+from ....broker.ledger import Key, is_open, key_of, supersedes
 from ....broker.messages import Job, Load, Progress, Stop, Unloaded
 from ...progress.reason import Reason
 
@@ -31,6 +31,7 @@ class LoadTracker:
         self.picked: Load | None = None
         self._carrying = self._senses = False
         self._unloaded: str | None = None
+        self._past: dict[tuple[Key, int], Progress] = {}
 
     @property
     def load(self) -> Load | None:
@@ -77,9 +78,15 @@ class LoadTracker:
         if meant or (message.token is None and not retained):
             self.picked = None
 
-    def recall(self, robot: str, reports: Iterable[Progress]) -> None:
-        """After a start: the last report on a job of this robot's says what it was left with."""
-        own = (report for report in reports if report.begun and robot in report.robots)
-        last = max(own, key=lambda report: (is_open(report), report.number), default=None)
+    def remember(self, report: Progress) -> None:
+        """A report on a job that this robot began. In the ledger a later sending may hide it."""
+        sending = key_of(report), report.sending
+        if (known := self._past.get(sending)) is None or supersedes(report, known):
+            self._past[sending] = report
+
+    def recall(self) -> None:
+        """Once after a start: the last of those reports says what the robot was left with."""
+        past, self._past = self._past.values(), {}
+        last = max(past, key=lambda report: (is_open(report), report.number), default=None)
         if last is not None and last.load is not None and last.load.token != self._unloaded:
             self.picked, self._senses = last.load, self._senses or last.load.sensed

@@ -114,6 +114,8 @@ class JobManager:
             if job is None or not job.hear(message, name if channel is VOUCH else None, now):
                 self._reports.withdraw_stray_claim(message, now)
             self._reports.keep(message.job)
+            if not self._was_whole and message.begun and self._fleet.robot in message.robots:
+                self._loads.remember(message)
         elif channel is PROGRESS:
             self._reports.keep(unquote(topic.rpartition("/")[2]))
 
@@ -168,8 +170,7 @@ class JobManager:
         """At the end of a step, before the record goes out."""
         if (audit := self._feed.step(now)) is not None:
             if not self._was_whole:
-                reports = (entry.progress for entry in self._ledger.entries.values())
-                self._loads.recall(self._fleet.robot, reports)
+                self._loads.recall()
             self._was_whole = True
             self._reports.refill(now)
             for listed in audit.cleared:

@@ -124,6 +124,16 @@ def test_a_change_after_the_start_is_refused_and_nothing_is_picked_twice(floor, 
     assert do(floor, **change) == 2
 
 
+def test_a_change_is_refused_while_the_first_robot_may_only_be_cut_off(floor, cart):
+    floor.add("b", -1, 2, sensor=True)
+    floor.job("j", HERE, THERE)
+    assert floor.run(9, lambda: floor.done("j") and cart.gap(HERE) > 2)
+    cart.kill()
+    assert (do(floor, end=ELSEWHERE), floor.state("j")) == (0, "failed")
+    floor.put("jobs/j", None)
+    assert do(floor, end=ELSEWHERE) == 2
+
+
 @pytest.mark.parametrize("restarted", [False, True])
 def test_a_robots_own_jobs_of_one_priority_go_in_the_order_sent(floor, cart, restarted):
     """A broker keeps no order, so after a restart only `sent` can tell."""

@@ -85,6 +85,17 @@ def test_a_load_and_its_unloading_outlive_the_agent(floor, cancelled):
     assert cart.state.load is None
 
 
+def test_a_load_is_recalled_although_another_robot_has_done_its_job_anew(floor):
+    cart = under_way(floor)
+    floor.put("jobs/first", None)
+    floor.add("b", 0, -2, sensor=True)
+    floor.job("first", HERE, THERE)
+    floor.run(20)
+    cart = cart.restart()
+    floor.run(5)
+    assert (floor.state("first"), cart.state.load.job) == ("done", "first")
+
+
 def test_after_a_restart_a_body_that_sensed_the_load_is_believed_that_it_is_gone(floor):
     cart = under_way(floor, senses=True).restart()
     floor.run(5)
