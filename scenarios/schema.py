@@ -77,11 +77,16 @@ class JobRow(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Jobs(Struct, frozen=True):
-    """Those of `file` come before those of `rows`. Each action takes `seconds`."""
+    """Those of `file` come before those of `rows`. Each action takes `seconds`.
+
+    An operator takes a load that a job left on a robot off it after `unloading` seconds, if that
+    is given.
+    """
 
     file: str | None = None
     encoding: str | None = None
     seconds: NonNegative = 0.0
+    unloading: NonNegative | None = None
     rows: Annotated[list[JobRow], Meta(max_length=MAX_JOBS)] = []
 
 
@@ -97,11 +102,14 @@ class OwnBodies(Struct, frozen=True):
     """Plays the robots as `run_agent` does: on bodies of their own, with an outside publisher.
 
     `sensor` says whether they see their neighbours, and `config` whether the fleet's rules and
-    idle place are published.
+    idle place are published. With `state_dir` they run as with `--state-dir`, and on a floor as
+    with `--require-floor`. With `carrying` they sense the load of a job.
     """
 
     sensor: bool = True
     config: bool = False
+    state_dir: bool = False
+    carrying: bool = False
 
 
 class Monitoring(Struct, frozen=True):

@@ -26,7 +26,7 @@ def _figure(world: Truth, body: SimulatedBody) -> Figure:
         body.id,
         body.position,
         JOBS if on_a_job else task,
-        carrying=body.load is not None or (bool(on_a_job) and shipments.carries(body)),
+        carrying=body.load is not None or body in shipments.loads.carried,
         alive=body.command is not None or body.id in world.store.robots or not world.time,
         job=task if on_a_job else None,
         radius=body.separation / 2,

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from ..broker.errors import InputError
 from ..broker.floors.parts import as_posts, unpack
 from ..broker.geometry import Point
-from ..broker.ledger import key_of
+from ..broker.ledger import fingerprint, key_of
 from ..broker.logs import LogThrottle
 from ..broker.messages import (
     Command,
@@ -241,7 +241,7 @@ class World:
         position, neighbours = body.position, body.neighbours
         if self.noise and (bound := self.noise.get(body.id)):
             position, *neighbours = (self._blur(p, bound) for p in (position, *neighbours))
-        faults, obstacles = self.body_faults, ()
+        faults, loads, obstacles = self.body_faults, self.shipments.loads, ()
         if faults.obstacles:
             obstacles = faults.outlines_near(body.position, self.config.motion.sensor_range)
         if faults.offsets and (offset := faults.offsets.get(body.id)):
@@ -255,7 +255,7 @@ class World:
             type=body.type,
             position=position,
             neighbours=neighbours,
-            carrying=body.load is not None,
+            carrying=body.load is not None or (bool(loads.carried) and loads.senses(body)),
             task=body.task,
             reading=body.reading,
             busy=self.body_faults.is_busy(body.id) if self.body_faults.acting else False,
@@ -306,12 +306,15 @@ class World:
     def _hear_of_jobs(self, topic: str, message: Message | None, retained: bool) -> None:
         channel, name = self._topics.split(topic)
         self.shipments.ledger.receive(topic, message, retained, self.time)
-        if isinstance(message, Progress) and retained and not self.tick:
-            self.deliveries.inherit(key_of(message))
-        if isinstance(message, Job):
+        if isinstance(message, Progress):
+            self.deliveries.hear(key_of(message))
+            if retained and not self.tick:
+                self.deliveries.inherit(key_of(message))
+        elif isinstance(message, Job):
             self.shipments.note(unquote(name), message, self.time)
+            self.deliveries.hear((unquote(name), fingerprint(message)))
         elif channel is JOB:
-            self.shipments.cancel(unquote(name))
+            self.shipments.cancel(unquote(name), self.time)
 
     def _hear_config(self, config: Config, now: float) -> None:
         if config.epoch > self.config.epoch:

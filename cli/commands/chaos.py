@@ -19,6 +19,10 @@ def chaos(
     policy: options.PolicyName = None,
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
+    without: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KIND", help="Leave out a kind of fault. Repeatable."),
+    ] = None,
     workers: options.Workers = None,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where the schedules of failed runs go.")
@@ -35,7 +39,7 @@ def chaos(
 
     options.start_logs()
     loaded = load_scenario(scenario, options.with_policy(overrides, policy), plugins=plugins or ())
-    jobs = [(with_random_faults(loaded, seed), seed) for seed in parse_seeds(seeds)]
+    jobs = [(with_random_faults(loaded, seed, without or ()), seed) for seed in parse_seeds(seeds)]
     failed = injected = 0
     with (
         progress_bar(f"chaos in {loaded.name}", len(jobs), "runs") as advance_to,

@@ -26,6 +26,8 @@ class BodyInjector:
             return self._blur(robots, fault.metres)
         if isinstance(fault, faults.PositionJump):
             return self._jump([robot for robot in robots if robot not in truth.blind], fault.metres)
+        if isinstance(fault, faults.Loading):
+            return self._load(robots)
         if isinstance(fault, faults.Blind):
             self.end_jumps(robots)
             return _afflict(truth.blind, robots)
@@ -54,6 +56,19 @@ class BodyInjector:
         is_due = False
         if obstacle in obstacles:
             obstacles.remove(obstacle)
+
+    def _load(self, robots: list[str]) -> Life:
+        loads, bodies = self._world.shipments.loads, self._world.physics.bodies
+        free = [
+            body
+            for body in map(bodies.get, robots)
+            if body and body.command and body.task is None and not loads.may_carry(body)
+        ]
+        loads.carried |= dict.fromkeys(free, "")
+        yield [body.id for body in free]
+        for body in free:
+            if loads.carried.get(body) == "":
+                loads.unload(body)
 
     def _jump(self, robots: list[str], metres: float) -> Life:
         for robot in robots:

@@ -27,6 +27,7 @@ _HARMLESS = (
     faults.PositionNoise,
     faults.SlowAction,
     faults.Obstruction,
+    faults.Loading,
     faults.Pausing,
     faults.JobFault,
 )
@@ -76,7 +77,7 @@ class Injector:
         self._rules = self._world.config.rules
         self._rule_changes: list[faults.RulesChange] = []
         self._bodies = BodyInjector(self._world, simulation.schedule)
-        self._operator = Operator(self._world, simulation.topics)
+        self._operator = Operator(self._world, simulation.topics, simulation.progress.hindrances)
 
     def schedule(self, declared: Iterable[faults.Fault]) -> None:
         for fault in declared:

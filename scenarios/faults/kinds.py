@@ -1,6 +1,6 @@
 """The faults that a scenario can declare. Times are the world's, in seconds."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias, get_args
 
 from msgspec import Meta, Struct
 
@@ -186,6 +186,10 @@ class Blind(BodyFault, frozen=True, kw_only=True, tag="blind"):
     """The robot gets no sensing."""
 
 
+class Loading(BodyFault, frozen=True, kw_only=True, tag="load"):
+    """Somebody puts a load on the robot, unless it is busy, and takes it off after `duration`."""
+
+
 class Obstruction(Timed, frozen=True, kw_only=True, tag="obstacle"):
     """A round thing that no map shows is put down, as soon as no robot is too near to stop."""
 
@@ -245,9 +249,11 @@ Fault: TypeAlias = (
     | ShortFetch
     | PositionJump
     | Blind
+    | Loading
     | Obstruction
     | Pausing
     | Cancel
     | Change
     | Resend
 )
+KINDS = [str(kind.__struct_config__.tag) for kind in get_args(Fault)]

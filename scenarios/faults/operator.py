@@ -5,20 +5,24 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
+from ...broker.ledger import fingerprint
 from ...broker.limits import MAX_PRIORITY
-from ...broker.messages import Job, Pause
-from ...broker.topics import EVERYBODY, PAUSE, Topics
+from ...broker.messages import Job, Pause, Unloaded
+from ...broker.topics import EVERYBODY, PAUSE, UNLOAD, Topics
+from ...world.checks.hindrances import Hindrances
 from ...world.world import World
 from . import kinds as faults
 
 # A fault's life: it acts, yields the robots that it hit, and heals when resumed.
 Life = Iterator[list[str]]
+_NEWS_SECONDS = 2.0
 
 
 class Operator:
     """Speaks through the world's connection, so its orders wait while the broker is away."""
 
-    def __init__(self, world: World, topics: Topics) -> None:
+    def __init__(self, world: World, topics: Topics, hindrances: Hindrances) -> None:
+        self._hindrances = hindrances
         self._world = world
         self._topics = topics
         self._random = random.Random(f"{world.config.seed}/operator")
@@ -43,9 +47,18 @@ class Operator:
                 shipments.send(name, self._changed(job), self._world.time)
             else:
                 shipments.send(name, job, self._world.time)
+        cleared_at, heard = self._world.time, self._is_heard()
         yield []
         for name, job in jobs.items() if isinstance(fault, faults.Cancel) else ():
+            key = name, fingerprint(job)
+            if self._random.random() < 0.5:  # As `jobs add` does, and another client may not.
+                job = replace(job, sending=shipments.ledger.next_sending(key))
             shipments.send(name, job, self._world.time)
+            if heard and self._is_heard() and self._world.time > cleared_at + _NEWS_SECONDS:
+                shipments.truths[key].owed_since = cleared_at
+
+    def _is_heard(self) -> bool:
+        return self._hindrances.is_settled and bool(self._hindrances.able)
 
     def _say_pauses(self, names: list[str]) -> None:
         for name in names:
@@ -71,3 +84,27 @@ class Operator:
             return replace(job, priority=min(job.priority + 1, MAX_PRIORITY))
         x, y = self._random.choice(sorted(places))
         return replace(job, stops=(*job.stops[:-1], replace(last, x=x, y=y)))
+
+
+class Unloader:
+    """Takes the load off a robot that has been left with it for `seconds`, and tells it so."""
+
+    def __init__(self, world: World, topics: Topics, seconds: float) -> None:
+        self._world = world
+        self._topics = topics
+        self._seconds = seconds
+        self._since: dict[tuple[str, object], float] = {}
+
+    def look(self) -> None:
+        world, loads = self._world, self._world.shipments.loads
+        before, self._since = self._since, {}
+        for robot, body in world.physics.bodies.items():
+            state = world.states.get(robot)
+            if state is None or state.load is None or body.task is not None:
+                continue
+            token = state.load.token
+            since = self._since[robot, token] = before.get((robot, token), world.time)
+            if world.time >= since + self._seconds and token != loads.answered.get(robot):
+                loads.unload(body)
+                loads.answered[robot] = token
+                world.outbox.put(self._topics.of(UNLOAD, robot), Unloaded(token=token))

@@ -19,7 +19,7 @@ class MemoryLockstep:
         self._broker = MemoryBroker[Message | None]()
         self._now = 0.0
         simulation.world.senses_by_message = False
-        if simulation.scenario.plan:
+        if simulation.needs_states:
             simulation.world.subscribe_to_states()
         for node in (simulation.world, *observers):
             self._connect(node)

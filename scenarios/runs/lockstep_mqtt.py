@@ -35,7 +35,7 @@ class MqttLockstep:
         self._stack = AsyncExitStack()
         self._arrival = asyncio.Event()
         self._now = 0.0
-        if simulation.scenario.plan:
+        if simulation.needs_states:
             simulation.world.subscribe_to_states()
 
     def start(self, robot: str, robot_type: str) -> None:

@@ -100,7 +100,7 @@ async def run_in_real_time(
     """With a `host`, the clock starts once all of its robots are there."""
     world, topics = simulation.world, simulation.topics
     world.live = True
-    if simulation.scenario.faults or simulation.scenario.plan:
+    if simulation.needs_states:
         world.subscribe_to_states()
     throttle = LogThrottle(60.0, lambda: {"time": world.time})
     period = simulation.scenario.dt / world.config.speed

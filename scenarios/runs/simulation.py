@@ -20,6 +20,7 @@ from ...world.world import World
 from .. import schema
 from ..faults.injector import Injector
 from ..faults.links import LinkFaults
+from ..faults.operator import Unloader
 from ..faults.pool import FaultHost, Host, RobotPool
 from ..plugins import load_plugins
 from ..world_setup import plan_tasks, starting_places
@@ -51,9 +52,16 @@ class Simulation:
         self._order = count()
         self._now = 0.0
         self._began_at: float | None = None
+        self._unloader: Unloader | None = None
         self._schedule_tasks()
         if scenario.jobs is not None:
             self._schedule_jobs(scenario.jobs)
+
+    @property
+    def needs_states(self) -> bool:
+        """Whether the checks or the operator read what robots say of themselves."""
+        scenario = self.scenario
+        return bool(scenario.plan or scenario.faults or self._unloader)
 
     def start_robots(self, host: Host, now: float = 0.0) -> None:
         """Start the scenario's robots. Without this call, robots come and go by themselves."""
@@ -83,6 +91,8 @@ class Simulation:
             heapq.heappop(self._timeline)[2]()
         if self.recovery is not None:
             self.recovery.observe()
+        if self._unloader is not None:
+            self._unloader.look()
         if self.on_progress is not None:
             self.on_progress(world.time)
         self.done = world.time >= self.scenario.duration - 1e-9 or self._is_finished()
@@ -133,9 +143,14 @@ class Simulation:
         if self.scenario.jobs is None:
             return world.tasks.finished()
         # A fault that is yet to come or to heal may still undo a result.
-        settled = not self._timeline and (self.recovery is None or self.recovery.is_steady)
+        settled = not self._timeline and (self.recovery is None or self._is_at_rest(self.recovery))
         ends = settled and self.scenario.duration < math.inf and not self.open_ended
         return ends and world.shipments.finished() and (world.tasks.finished() or not self._plans)
+
+    def _is_at_rest(self, recovery: Recovery) -> bool:
+        """After a fault, a robot may be on its way to a job that has ended."""
+        bodies = filter(None, map(self.world.physics.bodies.get, self.pool.running))
+        return recovery.is_steady and not any(map(self.world.shipments.of, bodies))
 
     def _schedule_jobs(self, jobs: schema.Jobs) -> None:
         shipments = self.world.shipments
@@ -147,6 +162,11 @@ class Simulation:
 
         for row in jobs.rows:
             self.schedule(row.at, partial(release, row))
+        shipments.loads.are_sensed = (
+            self.scenario.own_bodies is None or self.scenario.own_bodies.carrying
+        )
+        if jobs.unloading is not None:
+            self._unloader = Unloader(self.world, self.topics, jobs.unloading)
 
     def _keep_out(self) -> float:
         """How far from a body that cannot move a place may be out of reach."""

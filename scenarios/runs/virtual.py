@@ -8,6 +8,7 @@ from functools import partial
 from itertools import count
 
 from ...agents.bodies.links import WorldLink
+from ...agents.fleet.host import Host
 from ...agents.robot import Robot
 from ...broker.messages import Message, State
 from ...broker.node import Node, Post
@@ -51,6 +52,7 @@ class VirtualNetwork:
         self._kept: dict[str, Message | None] = {}
         self._broken: defaultdict[str, list[str]] = defaultdict(list)
         self._fetch_limits: defaultdict[str, list[int]] = defaultdict(list)
+        self._disks: defaultdict[str, dict[str, bytes]] = defaultdict(dict)
         self._wall_lag: dict[str, float] = {}
         self._limits = simulation.world.config
         self._publisher: OutsidePublisher | None = None
@@ -89,7 +91,10 @@ class VirtualNetwork:
         if own is not None:
             body = VirtualBody(simulation.world, robot_type, own.sensor, self._limits)
         link = body.link if body else WorldLink(robot, topics, robot_type)
-        core = Robot(robot, topics, incarnation, registry, link)
+        host = Host()
+        if own is not None and own.state_dir:
+            host = Host(storage=self._disks[robot], require_floor=scenario.plan is not None)
+        core = Robot(robot, topics, incarnation, registry, link, host=host)
         client = _Client(core, robot, self._now, self._random.uniform(0, 1000))
         self.robots[robot] = client
         self._connect(client)

@@ -44,6 +44,7 @@ class Hindrances:
     def begin(self, robots: Iterable[str]) -> None:
         """A fault starts to act on these robots, or on `EVERYBODY`."""
         self._faults.update(robots)
+        self.is_settled = self.is_settled and not self._faults
 
     def end(self, robots: Collection[str]) -> None:
         self._faults -= Counter(robots)

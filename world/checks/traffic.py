@@ -20,6 +20,8 @@ _NEAR = 3.0
 _PRESSED = 1.4
 # For so long, a robot may still act on an obstacle that it has met.
 _MEMORY_SECONDS = 130.0
+# Time with a load counts apart, or a robot could put each down and drive off.
+_DUTIES = {False: "move", True: "move with its load"}
 
 
 class Traffic:
@@ -57,12 +59,12 @@ class Traffic:
                 anchors[robot] = body.position, laden
             if moved:
                 self._moving.add(robot)
-                self._deadlines.renew((robot, laden and was_laden))
+                self._deadlines.renew(body, _DUTIES[laden and was_laden])
             elif body.task is None:
                 continue
             elif self._is_at_work(body):
                 self._working.add(robot)
-                self._deadlines.renew((robot, laden))
+                self._deadlines.renew(body, _DUTIES[laden])
             else:
                 standing.append(body)
         self._check_paused()
@@ -78,9 +80,8 @@ class Traffic:
                 continue  # It waits for its mates, and the check of its job covers them all.
             braking = body.max_speed / (body.max_acceleration or math.inf)
             patience = patiences[body.id] + 2 * (body.separation / body.max_speed + braking)
-            # Time with a load counts apart, or a robot could put each down and drive off.
-            clock = body.id, body.load is not None
-            if self._deadlines.wait(clock, patience) and self._has_a_way(body):
+            duty = _DUTIES[body.load is not None]
+            if self._deadlines.wait(body, duty, patience) and self._has_a_way(body):
                 x, y = body.position
                 text = f"{body.id} has {body.task} to do, and stays at ({x:.2f}, {y:.2f})"
                 world.invariants.report("progress", body.id, world.time, text)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
 
 from ...broker.ledger import JOBS, Key, Ledger, fingerprint
 from ...broker.limits import MAX_JOBS, MAX_RESULTS
@@ -11,43 +10,31 @@ from ...broker.node import Post
 from ...broker.topics import Topics
 from ..physics.body import SimulatedBody
 from .dynamics import Metrics
+from .loads import Loads
 from .outbox import Outbox
+from .shipment import Shipment, Trip
 
 # Team members stand this many spacings from a stop for each of them, at most.
 _TEAM_REACH = 2.0
 _MOST_MARKS = 200
 
-
-@dataclass(slots=True)
-class Shipment:
-    """`visitors` has, for each stop with an action, the bodies that performed it.
-
-    It is `withdrawn` once its sender has cancelled it.
-    """
-
-    job: Job
-    released_at: float
-    visitors: dict[int, list[SimulatedBody]] = field(default_factory=dict[int, list[SimulatedBody]])
-    delivered_at: float | None = None
-    withdrawn: bool = False
-
-    @property
-    def actions(self) -> list[int]:
-        return [index for index, stop in enumerate(self.job.stops) if stop.action is not None]
+# News takes time, in which a job may still begin or end as it was first sent.
+_NEWS_SECONDS = 5.0
 
 
 class Shipments:
     """`ledger` is what robots report, and `truths` what really happened.
 
-    Each action takes `seconds`. `repeated` collects the jobs whose action was performed once too
-    often, as when a robot comes to an empty station.
+    Each action takes `seconds`. `wrongs` collects the actions that should not have been performed,
+    each as a check, a job and a text.
     """
 
     def __init__(self, topics: Topics, motion: Motion, outbox: Outbox) -> None:
         self.ledger = Ledger(topics)
         self.truths: dict[Key, Shipment] = {}
         self.sent: dict[str, Job] = {}
-        self.repeated: list[str] = []
+        self.loads = Loads()
+        self.wrongs: list[tuple[str, str, str]] = []
         self.unreleased = 0
         self.seconds = 0.0
         self._topics = topics
@@ -56,7 +43,8 @@ class Shipments:
         self._outbox = outbox
         self._stations: dict[tuple[float, float], Mark] = {}
         self._began: dict[SimulatedBody, tuple[str, float]] = {}
-        self._laden: set[SimulatedBody] = set()
+        self._listed: dict[str, Shipment] = {}
+        self._trips: dict[SimulatedBody, tuple[Shipment, Trip]] = {}
         self._results: dict[SimulatedBody, Performed] = {}
 
     @property
@@ -66,7 +54,7 @@ class Shipments:
     def send(self, name: str, job: Job, time: float) -> None:
         self.sent[name] = job
         self._outbox.put(self._topics.job(name), job)
-        self.note(name, job, time)
+        self._shipment(name, job, time)
 
     def withdraw(self, name: str) -> None:
         del self.sent[name]
@@ -74,19 +62,25 @@ class Shipments:
 
     def note(self, name: str, job: Job, time: float) -> None:
         """A job was published, by the world or by anybody else."""
-        if len(self.truths) < 10 * (MAX_JOBS + MAX_RESULTS):
-            self.truths.setdefault((name, fingerprint(job)), Shipment(job, time))
-        for stop in job.stops:
-            if len(self._stations) < _MOST_MARKS:
-                self._stations[stop.x, stop.y] = Mark("station", (stop.x, stop.y), task=JOBS)
+        if (shipment := self._shipment(name, job, time)) is None:
+            return
+        before, self._listed[name] = self._listed.get(name), shipment
+        if before is not shipment or job.sending > shipment.job.sending:
+            shipment.sendings, shipment.replaces = shipment.sendings + 1, None
+        if before is not None and before is not shipment:
+            trip = before.trip or (before.replaces and before.replaces[0])
+            shipment.replaces = trip and (trip, time)
+        shipment.job = job
 
-    def cancel(self, name: str) -> None:
+    def cancel(self, name: str, time: float) -> None:
         """A job was cleared, by the world or by anybody else."""
         self._outbox.discard(topic := self._topics.job(name))
         if topic not in self._outbox.said:
             self.sent.pop(name, None)
-        if (truth := self._truth(name)) is not None:
-            truth.withdrawn = True
+        listed = self._listed.pop(name, None)
+        under_way = [self.truths.get(key) for key in self.ledger.open if key[0] == name]
+        for shipment in filter(None, [listed, *under_way] if listed else ()):
+            shipment.cleared_at, shipment.owed_since = time, None
 
     def farewell(self) -> list[Post]:
         """The results of its jobs go, or the next run would find them done."""
@@ -101,15 +95,11 @@ class Shipments:
 
     def of(self, body: SimulatedBody) -> Shipment | None:
         """The job that the body's robot is on."""
-        return self._truth(body.task) if body.task and self.truths else None
+        return self._truth(body.task, body) if body.task and self.truths else None
 
     def is_performing(self, body: SimulatedBody) -> bool:
         order, result = body.command and body.command.perform, self._results.get(body)
         return order is not None and (result is None or result.token != order.token)
-
-    def may_be_laden(self, body: SimulatedBody) -> bool:
-        """Whether it has begun a pick, and has completed no drop since."""
-        return body in self._laden
 
     def team_reach(self, job: Job) -> float:
         """How much farther from a stop the members of its team may stand."""
@@ -120,23 +110,17 @@ class Shipments:
         keys = (listed.key for listed in self.ledger.queue())
         return ((key, self.truths[key]) for key in keys if key in self.truths)
 
-    def carries(self, body: SimulatedBody) -> bool:
-        truth = self._truth(body.task or "")
-        return (
-            truth is not None
-            and truth.delivered_at is None
-            and any(body in bodies for bodies in truth.visitors.values())
-        )
-
     def step(self, time: float, bodies: Collection[SimulatedBody], slow: Collection[str]) -> None:
         for body in bodies:
+            shipment, trip = self._trips.get(body, (None, None))
+            if shipment and trip and body.command and body.task == shipment.name:
+                trip.tended_at = time if trip.delivered_at is None else trip.tended_at
             order, result = body.command and body.command.perform, self._results.get(body)
             if order is None or (result is not None and result.token == order.token):
                 continue
             if self._began.get(body, ("",))[0] != order.token:
                 self._began[body] = (order.token, time)
-                if order.action == "pick":
-                    self._laden.add(body)
+                self.loads.begin(body, order.action)
             if time >= self._began[body][1] + self.seconds - 1e-9 and body.id not in slow:
                 self._results[body] = Performed(order.token, self._perform(body, order, time))
 
@@ -163,7 +147,7 @@ class Shipments:
     def metrics(self) -> Metrics:
         words = {key: word.state for key in self.truths if (word := self.reported(key))}
         done = [self.truths[key] for key, state in words.items() if state == "done"]
-        spans = [(t.released_at, t.delivered_at) for t in done if t.delivered_at is not None]
+        spans = [(t.released_at, t.deliveries[-1].tended_at) for t in done if t.deliveries]
         first = min((truth.released_at for truth in self.truths.values()), default=0.0)
         total = sum(end - start for start, end in spans)
         makespan = max(end for _, end in spans) - first if spans and self.finished() else None
@@ -174,32 +158,70 @@ class Shipments:
             "makespan": makespan and round(makespan, 6),
         }
 
-    def _truth(self, name: str) -> Shipment | None:
-        listed = self.ledger.jobs.get(name)
-        if listed is not None:
-            return self.truths.get(listed.key)
-        return next((self.truths.get(key) for key in self.ledger.open if key[0] == name), None)
+    def _shipment(self, name: str, job: Job, time: float) -> Shipment | None:
+        key = name, fingerprint(job)
+        if key not in self.truths and len(self.truths) < 10 * (MAX_JOBS + MAX_RESULTS):
+            self.truths[key] = Shipment(name, job, time)
+        for stop in job.stops:
+            if len(self._stations) < _MOST_MARKS:
+                self._stations[stop.x, stop.y] = Mark("station", (stop.x, stop.y), task=JOBS)
+        return self.truths.get(key)
+
+    def _truth(self, name: str, body: SimulatedBody) -> Shipment | None:
+        """The version of a job that the body's robot has claimed, or else the latest."""
+        for key in self.ledger.open:
+            if key[0] == name and (word := self.reported(key)) and body.id in word.robots:
+                return self.truths.get(key)
+        if (sent := self.sent.get(name)) is not None and name not in self.ledger.jobs:
+            return self.truths.get((name, fingerprint(sent)))
+        key = self.ledger.key_for(name)
+        return key and self.truths.get(key)
 
     def _perform(self, body: SimulatedBody, order: Perform, time: float) -> str | None:
         """Returns why the action fails, if it does."""
-        sent = self.sent.get(order.job)
-        truth = self._truth(order.job) or (sent and self.truths[order.job, fingerprint(sent)])
+        truth, trip = self._trips.get(body, (None, None))
+        if truth is None or truth.name != order.job or order.stop <= truth.actions[0]:
+            truth, trip = self._truth(order.job, body), None
         if truth is None or order.stop not in (actions := truth.actions):
             return "the world knows of no such stop"
         job, stop = truth.job, truth.job.stops[order.stop]
         reach = stop.tolerance + self._slack + self.team_reach(job)
         if math.dist(body.position, (stop.x, stop.y)) > reach:
             return "the body is not at the stop"
-        earlier = actions[: actions.index(order.stop)]
-        if earlier and body not in truth.visitors.get(earlier[-1], ()):
-            return "the body has no load"
-        visitors = truth.visitors.setdefault(order.stop, [])
-        if body in visitors or len(visitors) >= job.team:
-            self.repeated.append(order.job)
+        if earlier := actions[: actions.index(order.stop)]:
+            if trip is None or body not in trip.visitors.get(earlier[-1], ()):
+                return "the body has no load"
+        else:
+            trip = self._trip_to_join(truth, body, time)
+        if trip is None or body in trip.visitors.setdefault(order.stop, []):
+            self._wrong("job-twice", truth, f"an action of {truth.name} was performed twice")
             return "the station is empty"
-        visitors.append(body)
-        if order.action == "drop":
-            self._laden.discard(body)
-        if order.stop == actions[-1] and len(visitors) == job.team:
-            truth.delivered_at = time
+        trip.visitors[order.stop].append(body)
+        self._trips[body] = truth, trip
+        if self.loads.complete(body, order.action, truth.name):
+            self._wrong("job-stacked", truth, f"{body.id} picks {truth.name} onto another load")
+        if order.stop == actions[-1] and len(trip.visitors[order.stop]) == job.team:
+            trip.delivered_at = trip.tended_at = time
         return None
+
+    def _trip_to_join(self, truth: Shipment, body: SimulatedBody, time: float) -> Trip | None:
+        """For a first action: that of its team, or a new one if a sending allows it."""
+        if truth.trips:
+            trip = truth.trips[-1]
+            crew = trip.visitors[truth.actions[0]]
+            if body not in crew and len(crew) < truth.job.team:
+                present = trip.tended_at >= time - _NEWS_SECONDS
+                if present or truth.trip is trip:
+                    return trip
+        if len(truth.trips) >= max(truth.sendings, 1):
+            return None
+        if truth.replaces and truth.replaces[0].tended_at > truth.replaces[1] + _NEWS_SECONDS:
+            self._wrong("job-twice", truth, f"{truth.name} was changed under way, and picked again")
+        cleared = truth.name not in self._listed and truth.cleared_at
+        if cleared and self._began[body][1] > cleared + _NEWS_SECONDS:
+            self._wrong("job-cancelled", truth, f"{truth.name} was begun after it was cancelled")
+        truth.trips.append(Trip(truth.sendings, time))
+        return truth.trips[-1]
+
+    def _wrong(self, check: str, truth: Shipment, text: str) -> None:
+        self.wrongs.append((check, truth.name, text))

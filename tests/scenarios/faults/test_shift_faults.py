@@ -89,6 +89,38 @@ def test_an_operator_cancels_and_resends(fault, done, last_stop):
     assert any(math.dist(at, (6, 0)) < 0.2 for at in track(run, 0, 60)) == bool(last_stop)
 
 
+def test_a_job_that_is_cleared_and_sent_anew_is_done_anew():
+    run = WatchedRun(shift("cancel:jobs=j,at=25,duration=5")).run()
+    [shipment] = run.world.shipments.truths.values()
+    assert (run.result.violations, len(shipment.deliveries)) == ([], 2)
+
+
+@pytest.mark.parametrize("body", [[], [OWN], [OWN, "own_bodies.carrying=true"]], ids=str)
+def test_a_robot_that_is_left_with_a_load_works_again_once_it_is_unloaded(body):
+    more = [*body, "jobs.unloading=30"]
+    run = WatchedRun(shift("cancel:jobs=j,at=10", rows=[JOB, LATER], more=more)).run()
+    laden = [
+        scene.time for scene in run.scenes if scene.bodies[0].carrying and not scene.bodies[0].job
+    ]
+    assert 39 <= laden[-1] < 45
+    assert not [time for time, _, record in run.records if record.task == "k" and time < 39]
+    assert (run.result.violations, run.result.metrics["jobs_done"]) == ([], 1)
+
+
+def test_a_robot_takes_no_job_while_somebody_has_put_a_load_on_it():
+    run = WatchedRun(shift("load:at=5,duration=35", rows=[LATER])).run()
+    assert (run.result.violations, run.result.metrics["jobs_done"]) == ([], 1)
+    assert min(time for time, _, record in run.records if record.task) >= 40
+
+
+def test_robots_with_disks_repeat_nothing_after_a_power_cut_that_empties_the_broker():
+    def after_the_cut(disks):
+        more = [OWN, f"own_bodies.state_dir={disks}"]
+        return broken_checks(run_scenario(shift("power_cut:at=25,duration=2", more=more)))
+
+    assert (after_the_cut("true"), after_the_cut("false")) == (set(), {"job-twice"})
+
+
 def test_a_job_that_the_scenario_lacks_is_refused():
     with pytest.raises(InputError, match=r"faults\.0\.jobs"):
         shift("cancel:jobs=nothing")
@@ -103,6 +135,26 @@ class TestEachCheckFires:
     def test_pause_for_a_robot_that_never_hears_of_it(self, monkeypatch):
         deafen(monkeypatch, lambda topic, _: "/pause/" in topic)
         assert broken_checks(run_scenario(shift("pause:at=1,duration=20"))) == {"pause"}
+
+    def test_cancelled_for_a_robot_that_is_told_that_the_job_is_still_there(self, monkeypatch):
+        def keep_the_job(network, client, topic, message, retained):
+            broker = network._broker
+            if "/jobs/" in topic and message is None and client.robot:
+                broker.retained[topic] = network._simulation.scenario.jobs.rows[0].as_job()
+            else:
+                deliver(network, client, topic, message, retained)
+
+        deliver = VirtualNetwork._deliver
+        monkeypatch.setattr(VirtualNetwork, "_deliver", keep_the_job)
+        scenario = shift("cancel:jobs=j,at=25", rows=[JOB, LATER], more=["robots.max_speed=0.2"])
+        assert "job-cancelled" in broken_checks(run_scenario(scenario))
+
+    def test_load_for_a_robot_whose_sensor_misses_it(self, monkeypatch):
+        sense = World.sense
+        monkeypatch.setattr(World, "sense", lambda *given: replace(sense(*given), carrying=False))
+        late = LATER.replace("at=30", "at=40")
+        result = run_scenario(shift("load:at=5", rows=[late]))
+        assert broken_checks(result) == {"load", "job-stacked"}
 
 
 def deafen(monkeypatch, is_lost):
