@@ -60,6 +60,7 @@ class Connection:
         self._link: Link | None = None
         self._filters = frozenset[str]()
         self._wanted: dict[str, bool] = {}
+        self._last_match = ""
         self._task: asyncio.Task[None] | None = None
         self._changed = asyncio.Event()
         self._ready = False
@@ -262,12 +263,19 @@ class Connection:
         """Messages outrun an unsubscription, and some brokers send what others asked for."""
         wanted = self._wanted.get(topic)
         if wanted is None:
-            wanted = topic in self._filters or any(matches(one, topic) for one in self._filters)
+            wanted = topic in self._filters or self._matches_a_filter(topic)
             if len(self._wanted) >= _MAX_CACHED_TOPICS:
                 self._wanted.clear()
             if len(topic) <= 256:
                 self._wanted[topic] = wanted
         return wanted
+
+    def _matches_a_filter(self, topic: str) -> bool:
+        # A fetch brings thousands of new topics in a row, nearly all by the filter of the last one.
+        if self._last_match in self._filters and matches(self._last_match, topic):
+            return True
+        self._last_match = next((one for one in self._filters if matches(one, topic)), "")
+        return bool(self._last_match)
 
     def _drop_oversized(self, size: int) -> None:
         self._warn("dropped a bad message", _too_big(size))

@@ -92,6 +92,7 @@ async def test_a_secured_fleet_works_and_a_robot_writes_only_its_own_topics(secu
         await eventually(lambda: "real" in fleet.store.tasks, PATIENCE)
         assert "forged" not in fleet.store.tasks
         assert fleet.robots == {"a": "harvest"}
+    assert any((processes.folder / UNIT["StateDirectory"]).iterdir())
     assert not any("secret" in child.output() for child in processes.children)
 
 
