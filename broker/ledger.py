@@ -2,7 +2,7 @@
 
 import zlib
 from bisect import bisect_left, insort
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 from urllib.parse import unquote
 
@@ -118,6 +118,7 @@ class Ledger:
     `open` has the keys of those claimed or active. `refused` has the cause for each job that is
     malformed or over the limit. For caching, `changes` counts all changes and
     `queue_changes` those of the queue. `has_teams` is set by the first news of a team's job.
+    `on_change` is told the name of each job that is sent, dropped or reported on.
     """
 
     def __init__(self, topics: Topics) -> None:
@@ -128,6 +129,7 @@ class Ledger:
         self.changes = self.queue_changes = 0
         self.has_teams = False
         self.last_number = 0
+        self.on_change: Callable[[str], None] = lambda _: None
         self._topics = topics
         self._queue: list[tuple[float, int, str]] = []
         self._queued: dict[str, Listed] = {}
@@ -195,6 +197,10 @@ class Ledger:
         """The last job of that name that there was a report on."""
         entries = (self.entries[key] for key in reversed(self._keys.get(name, ())))
         return max(entries, key=lambda entry: _recency(entry.progress), default=None)
+
+    def versions(self, name: str) -> tuple[Key, ...]:
+        """The jobs of that name that there are reports on."""
+        return self._keys.get(name, ())
 
     def key_for(self, name: str) -> Key | None:
         if (listed := self.jobs.get(name)) is not None:
@@ -356,6 +362,7 @@ class Ledger:
 
     def _requeue(self, name: str) -> None:
         self.changes += 1
+        self.on_change(name)
         listed = self.jobs.get(name)
         if listed is None or not self.is_waiting(listed) or self.rival(listed.key):
             self._unqueue(name)

@@ -156,6 +156,11 @@ def test_jobs_are_paged_filtered_and_searched(fleet):
     assert names(start=10**9)[-3:] == ["j2", "j1", "j0"]
     assert (names(search="bob"), names(search="ADA", state="active")) == (["j1", "j0"], ["j3"])
     assert [need.trouble for need in fleet.needs()] == ["Job j2 failed: it fell"]
+    fleet.say(TOPICS.job("j2"), None)
+    assert fleet.needs(after=0.1) == []
+    fleet.say(TOPICS.job("j2"), JOB)
+    assert (names(state="failed"), names(state="waiting")[-1]) == ([], "j53")
+    assert fleet.model.picture().job_counts["waiting"] == 117
 
 
 def test_the_charts_are_only_for_tasks(fleet):

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeVar
 from msgspec import Meta, Struct
 
 from ...broker.geometry import Point
-from ...broker.ledger import Key
+from ...broker.ledger import MOST_RECORDS, Key, Ledger
 from .jobs import JobReader, JobStatus
 from .needs import Need
 from .onlooker import Onlooker
@@ -54,18 +54,62 @@ def has_text(search: str, name: str, robots: Iterable[str]) -> bool:
     return search in name.casefold() or any(search in robot.casefold() for robot in robots)
 
 
+class _Results:
+    """The ended jobs by state. It is kept up name by name, since a picture cannot afford a scan."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._numbers: dict[str, dict[Key, int]] = {"failed": {}, "done": {}}
+        self._keys: dict[str, tuple[Key, ...]] = {}
+        self._changed: set[str] = set()
+        ledger.on_change = self._note_change
+
+    def count(self, state: str) -> int:
+        self._catch_up()
+        return len(self._numbers[state]) + len(self._refusals(state))
+
+    def newest_first(self, state: str) -> list[Key]:
+        self._catch_up()
+        numbers = self._numbers[state]
+        return self._refusals(state) + sorted(numbers, key=numbers.__getitem__, reverse=True)
+
+    def _refusals(self, state: str) -> list[Key]:
+        """Those that no robot has reported yet."""
+        refused = self._ledger.refused if state == "failed" else ()
+        return [key for key in refused if key not in self._ledger.entries]
+
+    def _note_change(self, name: str) -> None:
+        # Names must not pile up while no page is open.
+        if len(self._changed) >= MOST_RECORDS:
+            self._catch_up()
+        self._changed.add(name)
+
+    def _catch_up(self) -> None:
+        ledger = self._ledger
+        for name in self._changed:
+            for key in self._keys.pop(name, ()):
+                for numbers in self._numbers.values():
+                    numbers.pop(key, None)
+            for key in ledger.versions(name):
+                self._keys[name] = ledger.versions(name)
+                if (report := ledger.progress(key)) is not None:
+                    state = "failed" if report.lost and name not in ledger.jobs else report.state
+                    if state in self._numbers:
+                        self._numbers[state][key] = report.number
+        self._changed.clear()
+
+
 class JobTable:
     """Active jobs come first, then the waiting ones in turn, and then results, the newest first."""
 
     def __init__(self, fleet: Onlooker) -> None:
         self._fleet = fleet
-        self._changes = -1
-        self._ended: dict[str, list[Key]] = {}
+        self._results = _Results(fleet.ledger)
 
     def counts(self) -> dict[str, int]:
         ledger, active = self._fleet.ledger, self._active(self._reader())
         waiting = ledger.waiting - (len(active) - len(ledger.open))
-        ended = {state: len(keys) for state, keys in self._results().items()}
+        ended = {state: self._results.count(state) for state in ("failed", "done")}
         return {"active": len(active), "waiting": waiting, **ended}
 
     def page(self, query: JobQuery) -> JobPage:
@@ -120,27 +164,12 @@ class JobTable:
         if state == "waiting":
             queue = self._fleet.ledger.queue()
             return (listed.key for listed in queue if listed.key[0] not in reader.holders)
-        return self._results()[state]
+        return self._results.newest_first(state)
 
     def _active(self, reader: JobReader) -> list[Key]:
         ledger = self._fleet.ledger
         held = (ledger.jobs[name] for name in reader.holders if name in ledger.jobs)
         return sorted([*ledger.open, *(one.key for one in held if ledger.is_waiting(one))])
-
-    def _results(self) -> dict[str, list[Key]]:
-        ledger = self._fleet.ledger
-        if self._changes != ledger.changes:
-            self._changes = ledger.changes
-            unheard = [key for key in ledger.refused if key not in ledger.entries]
-            self._ended = {"failed": unheard, "done": []}
-            entries = ledger.entries
-            for key in sorted(entries, key=lambda key: -entries[key].progress.number):
-                report = ledger.progress(key)
-                if report is not None and report.lost and key[0] not in ledger.jobs:
-                    self._ended["failed"].append(key)
-                elif report is not None and report.state in self._ended:
-                    self._ended[report.state].append(key)
-        return self._ended
 
     def _robots(self, reader: JobReader, key: Key) -> Iterable[str]:
         report = self._fleet.ledger.progress(key)
