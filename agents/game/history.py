@@ -88,7 +88,7 @@ class History:
         return need - load / task.gamma
 
     def aged(self, name: str, cost: float) -> float:
-        """The cost of work that has waited with no word of it from its publisher.
+        """The cost of work that has waited without its publisher saying so.
 
         Age shrinks the cost and then offsets the signal. It never adds a place to the task.
         """
