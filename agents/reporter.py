@@ -45,7 +45,9 @@ class Reporter:
         if changes != self._changes or fresh != self._fresh or task != self._task:
             self._changes, self._fresh, self._task = changes, fresh, task
             self._census, self._state_due = fleet.store.census(), now
-        return now >= self._state_due or fleet.peers is not None or self._is_record_due(now)
+        if now >= self._state_due or now >= membership.due or fleet.peers is not None:
+            return True
+        return self._work.intent.job is not None and self._is_record_due(now)
 
     def publish(
         self,

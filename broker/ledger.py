@@ -1,5 +1,6 @@
 """One reader's view of the jobs, and of what has become of each."""
 
+import math
 import zlib
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Iterator
@@ -38,6 +39,11 @@ class Listed(msgspec.Struct, gc=False):
     turn: tuple[float, int, str]
     seen_at: float
     topic: str
+
+    @property
+    def is_stored_copy(self) -> bool:
+        """Whether it is known only from before the reader's start."""
+        return self.seen_at == -math.inf
 
 
 class Entry(msgspec.Struct, gc=False):
@@ -323,7 +329,7 @@ class Ledger:
 
     def _take_job(self, topic: str, name: str, job: Job, retained: bool, now: float) -> None:
         key, old = (name, fingerprint(job)), self.jobs.get(name)
-        if old is not None and old.job == job:
+        if old is not None and old.job == job and not old.is_stored_copy:
             old.seen_at, old.topic = now, topic
             return
         if not 0 < len(name) <= MAX_TASK_NAME:
@@ -340,7 +346,7 @@ class Ledger:
         self.drop(name)
         self._arrivals += 1
         self.has_teams = self.has_teams or job.team > 1
-        heard = old.heard if old is not None and old.key == key else now
+        heard = old.heard if old and old.key == key and not old.is_stored_copy else now
         turn = (heard - PRIORITY_SECONDS * job.priority, self._arrivals, name)
         self.jobs[name] = Listed(job, key, heard, turn, now, topic)
         self.refused.pop((name, 0), None)
@@ -364,7 +370,12 @@ class Ledger:
         self.changes += 1
         self.on_change(name)
         listed = self.jobs.get(name)
-        if listed is None or not self.is_waiting(listed) or self.rival(listed.key):
+        if (
+            listed is None
+            or listed.is_stored_copy
+            or not self.is_waiting(listed)
+            or self.rival(listed.key)
+        ):
             self._unqueue(name)
         elif name not in self._queued:
             self._queued[name] = listed

@@ -10,14 +10,15 @@ from ...broker.topics import Topics, encode
 
 @dataclass(frozen=True)
 class Host:
-    """`storage` holds payloads by topic, and outlives the agent. `wall_clock` gives Unix time.
+    """`storage` holds payloads by topic, and outlives the agent once `sync` has returned.
 
-    With `require_floor`, the robot does not move until it has a floor.
+    `wall_clock` gives Unix time. With `require_floor`, the robot stands until it has a floor.
     """
 
     storage: MutableMapping[str, bytes] | None = None
     require_floor: bool = False
     wall_clock: Callable[[], float | None] = lambda: None
+    sync: Callable[[], None] = lambda: None
 
     def keep(self, topic: str, message: Message | None) -> None:
         """Hold a retained message for the next start. None clears the topic, as in a broker."""

@@ -40,7 +40,7 @@ async def run_agent(
 
     Waits for a broker that is away. Raises a NashfleetError if the broker refuses the login, or
     if a newer agent takes the id. With `require_floor` it does not move until it has a floor. In
-    `state_dir` it keeps the floor and its own results, so that they outlive a power cut.
+    `state_dir` it keeps the floor and the jobs' results, so that they outlive a power cut.
     """
     ensure_logs()
     endpoint = Endpoint.parse(

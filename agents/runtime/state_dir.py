@@ -1,7 +1,9 @@
 """The file in which an agent keeps what must outlive a power cut."""
 
 import sqlite3
+import threading
 from collections.abc import Generator, Iterator, MutableMapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 from time import monotonic, time
@@ -15,7 +17,10 @@ _VERSION = 1
 
 
 class StateFile(MutableMapping[str, bytes]):
-    """Payloads by topic. A change is on the disk when it returns; a failing disk is only logged."""
+    """Payloads by topic. A thread writes the changes, so that a slow disk does not stall the robot.
+
+    A failing disk is only logged.
+    """
 
     def __init__(self, database: sqlite3.Connection, path: Path) -> None:
         self._database = database
@@ -30,17 +35,20 @@ class StateFile(MutableMapping[str, bytes]):
             f"PRAGMA user_version = {_VERSION};"
         )
         self._payloads = dict[str, bytes](database.execute("SELECT topic, payload FROM retained"))
+        self._unwritten: dict[str, bytes | None] = {}
+        self._lock = threading.Lock()
+        self._writer = ThreadPoolExecutor(1, "state")
 
     def __getitem__(self, topic: str) -> bytes:
         return self._payloads[topic]
 
     def __setitem__(self, topic: str, payload: bytes) -> None:
         self._payloads[topic] = payload
-        self._write("REPLACE INTO retained VALUES (?, ?)", topic, payload)
+        self._change(topic, payload)
 
     def __delitem__(self, topic: str) -> None:
         del self._payloads[topic]
-        self._write("DELETE FROM retained WHERE topic = ?", topic)
+        self._change(topic, None)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._payloads)
@@ -48,9 +56,28 @@ class StateFile(MutableMapping[str, bytes]):
     def __len__(self) -> int:
         return len(self._payloads)
 
-    def _write(self, statement: str, *values: str | bytes) -> None:
+    def sync(self) -> None:
+        """Return once all changes so far are on the disk."""
+        self._writer.submit(self._write).result()
+
+    def close(self) -> None:
+        self._writer.shutdown()
+
+    def _change(self, topic: str, payload: bytes | None) -> None:
+        with self._lock:
+            if not self._unwritten:
+                self._writer.submit(self._write)
+            self._unwritten[topic] = payload
+
+    def _write(self) -> None:
+        with self._lock:
+            changes, self._unwritten = self._unwritten, {}
+        kept = [change for change in changes.items() if change[1] is not None]
+        dropped = [(topic,) for topic, payload in changes.items() if payload is None]
         try:
-            self._database.execute(statement, values)
+            with self._database as database:
+                database.executemany("REPLACE INTO retained VALUES (?, ?)", kept)
+                database.executemany("DELETE FROM retained WHERE topic = ?", dropped)
         except sqlite3.Error as error:
             self._throttle.warn(monotonic(), "cannot keep its state", cause=str(error))
 
@@ -64,7 +91,7 @@ def open_host(state_dir: str | Path | None, require_floor: bool) -> Generator[Ho
     path = Path(state_dir, FILE_NAME)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        database = sqlite3.connect(path, timeout=1.0, isolation_level=None)
+        database = sqlite3.connect(path, timeout=1.0, check_same_thread=False)
     except (OSError, ValueError, sqlite3.Error) as error:
         raise InputError(f"cannot keep the agent's state in {state_dir}: {error}") from None
     with closing(database):
@@ -74,4 +101,5 @@ def open_host(state_dir: str | Path | None, require_floor: bool) -> Generator[Ho
             busy = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
             cause = "another agent is using it; give each its own folder" if busy else error
             raise InputError(f"cannot keep the agent's state in {path}: {cause}") from None
-        yield Host(storage, require_floor, time)
+        with closing(storage):
+            yield Host(storage, require_floor, time, storage.sync)

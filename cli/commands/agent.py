@@ -64,7 +64,7 @@ def agent(
         typer.Option(
             envvar="NASHFLEET_STATE_DIR",
             metavar="DIR",
-            help="Keep the floor and the robot's own results here, through a power cut.",
+            help="Keep the floor and the jobs' results here, through a power cut.",
         ),
     ] = None,
     plugins: options.Plugins = None,

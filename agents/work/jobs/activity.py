@@ -309,6 +309,7 @@ class JobActivity(Activity):
             if known.state == "active":
                 self._report = known
                 stops.begin()
+                self._fleet.host.sync()
             return Ended() if not stops.begun and self._lost_a_mate(stops, records, now) else None
         ready = stops.all_reached(COMMITTED, records)
         late = not ready and self._roster.lasted(self._whole_at, SILENT_LEASES, now)
@@ -326,6 +327,7 @@ class JobActivity(Activity):
             self._feed.look_up(None)
             stops.begin()
             self._say("active", now)
+            self._fleet.host.sync()
         elif not ready and now >= self._repeat_at:
             self._repeat_at = now + _REPEAT_SECONDS
             self._reports.repeat(replace(claim.report, witnesses=()))

@@ -14,10 +14,14 @@ _MESSAGES_PER_LEASE = 1000
 
 
 class Audit(NamedTuple):
-    """What a whole fetch showed. A job that is `lost` may have gone with a broker's restart."""
+    """What a whole fetch showed. A job that is `lost` may have gone with a broker's restart.
+
+    One that is `outdated` came from the robot's storage, and others have been there since.
+    """
 
     cleared: list[Listed]
     lost: list[Listed]
+    outdated: list[Listed]
 
 
 class JobFeed:
@@ -35,7 +39,7 @@ class JobFeed:
         self._dropped = self._is_first = False
         self._losses = 0
         self._asked_at = self._connected_at = self._lost_at = -math.inf
-        self._due = self._away_since = math.inf
+        self._due = self._away_since = self._stored_due = math.inf
         # The jobs on which the broker still had the robot's own report when it connected.
         self._reported: set[str] = set()
         # For each job that fetches lack: how many in a row, and whether a restart may be why.
@@ -73,6 +77,8 @@ class JobFeed:
         elif self._fence is not None:
             if fleet.membership.echoed_seq > self._fence:
                 return self._conclude(now)
+        elif now >= self._stored_due and self.whole:
+            return self._audit_stored()
         elif now >= self._due and fleet.membership.fresh:
             # A broker sends its retained messages only to a new subscription.
             self._dropped = True
@@ -107,15 +113,18 @@ class JobFeed:
     def _audit(self, now: float) -> Audit:
         ledger, lease = self._fleet.ledger, self._fleet.store.config.rules.lease
         calm = self._asked_at > self._lost_at + SILENT_LEASES * lease
-        audit, before, self._missing = Audit([], []), self._missing, {}
+        audit, before, self._missing = Audit([], [], []), self._missing, {}
         for listed in ledger.unheard(self._asked_at):
+            if listed.is_stored_copy:
+                self._stored_due = min(self._stored_due, now + lease / 2)  # To hear the others.
+                continue
             name = listed.key[0]
             count, unsure = before.get(name, (0, False))
             # A report is stored after its job, so a broker that kept the one had the other.
             reported = name in self._reported and not ledger.is_waiting(listed)
             unsure = unsure or (listed.seen_at < self._connected_at and not reported)
             if calm and count + 1 >= _CHANCES:
-                lost = unsure and not self._broker_stayed_up(now)
+                lost = unsure and not self._was_up_at(self._away_since)
                 (audit.lost if lost else audit.cleared).append(listed)
             else:
                 self._missing[name] = (count + 1 if calm else 0, unsure)
@@ -125,10 +134,17 @@ class JobFeed:
             self._away_since = math.inf
         return audit
 
-    def _broker_stayed_up(self, now: float) -> bool:
-        """Whether some robot's connection has lasted since before this one's broke."""
+    def _audit_stored(self) -> Audit:
+        """The jobs that the robot knew before it was started, and that the broker lacks."""
+        self._stored_due, lease = math.inf, self._fleet.store.config.rules.lease
+        gone = [listed for listed in self._fleet.ledger.jobs.values() if listed.is_stored_copy]
+        outdated = self._was_up_at(self._connected_at - lease)
+        return Audit([], [], gone) if outdated else Audit([], gone, [])
+
+    def _was_up_at(self, time: float) -> bool:
+        """Whether some robot's connection has lasted since then, and so the broker too."""
         return any(
-            lease.heard > self._connected_at and lease.heard - age < self._away_since
+            lease.heard > self._connected_at and lease.heard - age < time < math.inf
             for lease in self._fleet.store.robots.values()
-            if (age := lease.record.connected) is not None and self._away_since < now
+            if (age := lease.record.connected) is not None
         )

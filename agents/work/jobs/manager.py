@@ -116,7 +116,7 @@ class JobManager:
             self._reports.keep(message.job)
             if not self._was_whole and message.begun and self._fleet.robot in message.robots:
                 self._loads.remember(message)
-        elif channel is PROGRESS:
+        else:
             self._reports.keep(unquote(topic.rpartition("/")[2]))
 
     def refuse(self, topic: str, cause: str) -> None:
@@ -176,7 +176,9 @@ class JobManager:
             for listed in audit.cleared:
                 self._clear(listed.key[0], now)
             for listed in audit.lost:
-                self._reports.lose(listed, now)
+                self._reports.lose(listed, True, now)
+            for listed in audit.outdated:
+                self._reports.lose(listed, False, now)
         if self._in_use:
             self._reports.flush(now, posts)
 

@@ -82,12 +82,16 @@ class Reports:
         self._unstored.setdefault(key_of(answer), now + self._store.config.rules.heartbeat)
 
     def keep(self, name: str) -> None:
-        """Put the last report on the robot's own job of that name where a power cut spares it."""
+        """Put the job while it waits, and then its report, where a power cut spares them."""
         if self._host.storage is None:
             return
-        robot, entry = self._roster.robot, self._ledger.latest(name)
-        if entry is None or (entry.progress.begun and robot in entry.progress.robots):
-            self._host.keep(self._topics.progress(robot, name), entry and entry.progress)
+        listed, entry = self._ledger.jobs.get(name), self._ledger.latest(name)
+        waits = listed is not None and self._ledger.is_waiting(listed)
+        self._host.keep(self._topics.job(name), listed.job if listed and waits else None)
+        if entry is None or entry.progress.begun:
+            self._host.keep(
+                self._topics.progress(self._roster.robot, name), entry and entry.progress
+            )
 
     def clear(self, name: str, now: float) -> None:
         """The job was taken back. A refusal goes with it, and a result is marked."""
@@ -99,13 +103,14 @@ class Reports:
         ledger.clear(name)
         if not was_marked and (entry := ledger.latest(name)) and entry.progress.cleared:
             self._unstored[key_of(entry.progress)] = self._my_turn(now)
-            self.keep(name)
+        self.keep(name)
 
-    def lose(self, listed: Listed, now: float) -> None:
-        """The broker no longer has the job, and its sender may not know."""
+    def lose(self, listed: Listed, tell: bool, now: float) -> None:
+        """The broker no longer has the job, and its sender may not know; with `tell`, say so."""
         report = self._ledger.loss_of(listed, self._roster.robot)
         self._ledger.drop(listed.key[0])
-        if report is not None:
+        self.keep(listed.key[0])
+        if tell and report is not None:
             self._declare(report, now)
 
     def doubt(self) -> None:

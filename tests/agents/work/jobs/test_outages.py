@@ -114,6 +114,37 @@ def test_with_storage_a_job_under_way_fails_in_a_power_cut_and_its_load_is_known
     assert (floor.state("j"), len(floor.actions), cart.state.load.job) == ("failed", 1, "j")
 
 
+def test_the_first_robot_back_knows_what_others_did_and_what_was_waiting(floor):
+    host = Host({})
+    worker, witness = (
+        floor.add("a", 0, 0, sensor=True),
+        floor.add("b", 6, 0, sensor=True, host=host),
+    )
+    send(floor, 1)
+    floor.job("waiting", (1, 0), (2, 0), robot="absent")
+    floor.run(10)
+    worker.position = (-9, -9)
+    worker.kill(), witness.kill()
+    floor.restart_broker()
+    send(floor, 1)
+    witness.restart(host=host)
+    floor.run(15)
+    assert (len(floor.actions), floor.state("j0")) == (2, "done")
+    assert floor.jobs()["waiting"]["reason"].startswith("lost: ")
+
+
+def test_a_robot_that_was_off_while_a_job_was_cancelled_does_not_take_it_for_lost(floor):
+    host = Host({})
+    cart, _ = floor.add("a", 0, 0, sensor=True, host=host), floor.add("b", 6, 0, sensor=True)
+    floor.job("j", (1, 0), (2, 0), robot="absent")
+    floor.run(6)
+    cart.kill()
+    floor.put("jobs/j", None)
+    cart.restart(host=host)
+    floor.run(10)
+    assert (floor.jobs(), host.storage) == ({}, {})
+
+
 @pytest.mark.parametrize("removed", [False, True])
 def test_with_storage_the_floor_outlives_a_power_cut_unless_it_was_removed(floor, removed):
     host = Host({})
