@@ -122,6 +122,7 @@ class Survey(Onlooker):
 
     async def fetch_jobs(self) -> None:
         """Make sure that it has all the jobs and results, after any new connection too."""
+        self.cut = True
         for _ in range(_MOST_FETCHES):
             await self.connection.wait_connected()
             fetch, since = self._fetch, self._connected_at
@@ -129,7 +130,8 @@ class Survey(Onlooker):
             if fetch is not self._fetch or not self.connection.connected:
                 continue
             others = frozenset(f for f in self.subscriptions if not is_about_jobs(f))
-            self.subscriptions, self.cut = others | fetch.filters, not fetch.end()
+            self.cut = not (fetch.end() and fetch.filters <= self.subscriptions)
+            self.subscriptions = others | fetch.filters
             if not self.cut:
                 for listed in self.ledger.unheard(since):
                     report = self.ledger.loss_of(listed, "this command")
@@ -215,6 +217,8 @@ async def survey(
 ) -> AsyncGenerator[Survey]:
     """Yields once the retained messages are in, and with `wait` all jobs and robots too."""
     seen = Survey(topics)
+    if wait:
+        seen.subscriptions -= {topics.of(JOB)}  # The first fetch only has to find a marker.
     async with Connection(
         endpoint, topics, seen, name="status", persist=persist
     ) as seen.connection:

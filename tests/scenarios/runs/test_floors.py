@@ -212,7 +212,7 @@ def test_a_robot_that_is_edged_off_its_stop_does_not_lock_with_the_next(tmp_path
     bodies, edged = run.world.physics.bodies.values(), []
 
     def edge_off(time):
-        step = run.clock.robots["r01"][0].membership.record.job
+        step = run.clock.robots["r01"][0].work.intent.job
         if step is not None and step.stage == 4 and not edged:
             edged.append(time)
             for body, x in zip(bodies, (4.39, 4.8901), strict=True):
