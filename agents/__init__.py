@@ -5,7 +5,7 @@ from .bodies.body import Body, Sensing
 from .bodies.conformance import check_body
 from .game.policy import Choice, Game, Policy
 from .game.solvers.allocation import Allocation, allocate
-from .motion.safety import SafetyFilter
+from .motion.filter.safety import SafetyFilter
 from .runtime.embedding import run_agent
 from .work.behaviour import Behaviour, Move
 

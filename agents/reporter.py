@@ -10,13 +10,13 @@ from ..broker.causes import Cause
 from ..broker.geometry import Point
 from ..broker.limits import MAX_REASON
 from ..broker.logs import LogContext, LogThrottle
-from ..broker.messages import Census, Command, Sense, Sighting, State
+from ..broker.messages import Census, Command, Reservation, Sense, Sighting, State
 from ..broker.node import Post
 from ..broker.topics import EVERYBODY, STATE, cell_of
 from .fleet.view import Fleet
 from .game.scheduler import Scheduler
-from .motion.driver import Driver
 from .progress.reason import Reason
+from .traffic.stage import STOP, Traffic
 
 _STATE_SECONDS, _TEAM_RECORD_SECONDS = 0.5, 0.3
 _SHOWN_CAUSES = 8
@@ -38,45 +38,50 @@ class Reporter:
         self._task: str | None = None
         self._state_due = self._team_record_due = -math.inf
 
-    def is_due(self, now: float) -> bool:
-        """A real body's state goes out on each step, since peers steer by it."""
+    def is_due(self, traffic: Traffic | None, now: float) -> bool:
+        """A real body's state goes out on each step, while a peer may steer by it."""
         fleet, membership = self._fleet, self._fleet.membership
         changes, fresh, task = fleet.store.robot_changes, membership.fresh, membership.record.task
         if changes != self._changes or fresh != self._fresh or task != self._task:
             self._changes, self._fresh, self._task = changes, fresh, task
             self._census, self._state_due = fleet.store.census(), now
-        if now >= self._state_due or now >= membership.due or fleet.peers is not None:
+        if (traffic is not None and traffic.is_due) or (fleet.peers and fleet.peers.streaming):
+            self._state_due = now
+        if now >= self._state_due or now >= membership.due:
             return True
         return self._work.intent.job is not None and self._is_record_due(now)
 
     def publish(
         self,
         sense: Sense | None,
-        driver: Driver | None,
-        driving: bool,
+        traffic: Traffic | None,
         command: Command,
         reason: Reason | None,
         now: float,
         posts: list[Post],
     ) -> None:
         fleet, peers, sighting = self._fleet, self._fleet.peers, None
+        state_due = now >= self._state_due
+        reservation = traffic.reservation(now) if traffic and state_due else None
         if peers is not None and sense is not None:
-            speed = driver.speed_bound(sense.time) if driver else 0.0
-            sighting = peers.locate(fleet.membership.record.incarnation, sense.position, speed, now)
+            speed = traffic.driver.speed_bound(sense.time) if traffic else 0.0
+            life = fleet.membership.record.incarnation
+            sighting = peers.locate(life, sense.position, speed, reservation, now)
         if self._is_record_due(now):
             stands = reason is not None and reason.cause is Cause.PAUSED
             stands = stands or (command.velocity == (0.0, 0.0) and self._work.is_at_work)
             self._publish_record(sighting, sense.position if sense and stands else None, now, posts)
-        if now < self._state_due and peers is None:
+        if not state_due:
             return
         self._log.follow(reason, now)
         self._state_due = now + _STATE_SECONDS
-        filtering = driving and driver is not None and driver.acting
-        state = self._state(sense, command, filtering, reason, sighting)
+        driving = traffic and (traffic.goal is not None or command.velocity != STOP)
+        filtering = bool(traffic and driving and traffic.driver.acting)
+        state = self._state(sense, command, filtering, reason, sighting, reservation)
         topic = fleet.topics.of(STATE, fleet.robot, cell_of(state.position))
         posts.append((topic, state, sighting is not None))
         if peers is not None:
-            peers.move_to(topic, posts)
+            peers.note_sent(topic, posts)
 
     def _is_record_due(self, now: float) -> bool:
         """The members of a team keep in step by their records."""
@@ -111,6 +116,7 @@ class Reporter:
         filtering: bool,
         reason: Reason | None,
         sighting: Sighting | None,
+        reservation: Reservation | None,
     ) -> State:
         membership, chooser, cannot = self._fleet.membership, self._work.chooser, self._work.cannot
         if cannot:
@@ -131,6 +137,7 @@ class Reporter:
             cannot=cannot,
             sighting=sighting,
             heading=sense.heading if sense else None,
+            reservation=reservation,
         )
 
 

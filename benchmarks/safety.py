@@ -14,8 +14,8 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from nashfleet.agents.motion.planar import HalfPlane, solve_planar
-from nashfleet.agents.motion.safety import SafetyFilter
+from nashfleet.agents.motion.filter.planar import HalfPlane, solve_planar
+from nashfleet.agents.motion.filter.safety import SafetyFilter
 from nashfleet.broker.geometry import Disc, Point
 from nashfleet.scenarios import load_scenario, run_scenario
 from report import Row, at_most, beside

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from .geometry import Point
 from .limits import MAX_ROBOTS
-from .messages import Gone, Message, Record, Sighting, State
+from .messages import Gone, Message, Record, Reservation, Sighting, State
 
 # A delayed state must not pass for a fresh one, so a sender's clock may run only this fast.
 _FASTEST_CLOCK = 1.5
@@ -28,6 +28,15 @@ class Place:
     heard: float
     silent: bool = False
     topic: str = ""
+    reservation: Reservation | None = None
+
+    def in_full(self) -> Sighting:
+        """For repeating to others: with the plan that the robot keeps, if it has one."""
+        if (old := self.reservation) is None or self.sighting.position is None:
+            return replace(self.sighting, reservation=None)
+        plan = old.path[: max(old.planned, 1)]
+        kept = Reservation(path=plan, radius=old.radius, planned=len(plan), number=old.number)
+        return replace(self.sighting, reservation=replace(kept, max_speed=old.max_speed))
 
 
 class Places:
@@ -46,8 +55,10 @@ class Places:
                 return
             if not old.silent:
                 now = min(now, old.heard + _FASTEST_CLOCK * elapsed)
-            topic = topic or old.topic
-        elif old is not None and old.sighting.incarnation > sighting.incarnation:
+            old.sighting, old.heard, old.silent = sighting, now, False
+            old.topic = topic or old.topic
+            return
+        if old is not None and old.sighting.incarnation > sighting.incarnation:
             # A straggler, unless they keep coming: a new agent's clock may be behind.
             lately = now < old.heard + _LATE_SECONDS
             if lately and not old.silent:

@@ -184,6 +184,13 @@ def cell_of(position: Point | None) -> str:
     return f"{int(position[0] // CELL_METRES)}_{int(position[1] // CELL_METRES)}"
 
 
+def cells_box(position: Point, reach: float) -> tuple[float, float, float, float]:
+    """The left, bottom, right and top of the cells that lie within `reach` on both axes."""
+    left, bottom = ((axis - reach) // CELL_METRES * CELL_METRES for axis in position)
+    right, top = (((axis + reach) // CELL_METRES + 1) * CELL_METRES for axis in position)
+    return left, bottom, right, top
+
+
 def encode(message: Message | None) -> bytes:
     return b"" if message is None else _ENCODER.encode(message)
 

@@ -6,7 +6,7 @@ from math import dist, inf
 
 import numpy as np
 
-from ..agents.motion.walls import wall_clearance
+from ..agents.motion.filter.walls import wall_clearance
 from ..agents.routes.field import Field
 from ..agents.routes.roadmap import Roadmap
 from ..agents.routes.search import gather

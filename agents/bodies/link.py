@@ -23,10 +23,11 @@ class BodyLink(ABC):
 
     `trouble` says why the last sensing cannot be used, `drive_trouble` why commands may not reach
     the wheels, and `failure` why the last action failed.
-    `filters` are the topics that the body needs.
+    `filters` are the topics that the body needs. One that `has_jumped` once had a wrong position.
     """
 
     filters = frozenset[str]()
+    has_jumped = False
 
     def __init__(self) -> None:
         self.sense: Sense | None = None

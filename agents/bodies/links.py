@@ -13,6 +13,8 @@ from ..progress.reason import Reason
 from .link import BodyLink, Limits
 
 _ASK_SECONDS = 0.25
+_STEADY_SECONDS, _SPEED_ALLOWANCE = 2.0, 1.25
+_JUMPED = Reason(Cause.NO_SENSING, "its position has jumped farther than its body can drive")
 _NOT_YET = Reason(Cause.JOINING, "the limits of its body have not arrived")
 
 
@@ -63,6 +65,9 @@ class OwnLink(BodyLink):
     def __init__(self, limits: Limits) -> None:
         super().__init__()
         self._limits = limits
+        # Since when the position has been steady at a place that the body cannot have reached.
+        self._jump: tuple[float, Sense] | None = None
+        self._jumped_at = 0.0
 
     def offer(self, sense: Sense, sensor: bool, age: float, now: float) -> None:
         """Take a sensing if it can be used. The first decides whether the body has a sensor."""
@@ -72,6 +77,8 @@ class OwnLink(BodyLink):
             self.trouble = Reason(Cause.NO_SENSING, "the last one is older than the body's latency")
         elif self._limits.sensor and not sensor:
             self.trouble = Reason(Cause.NO_SENSING, "the last one lacks its neighbours")
+        elif not self._is_plausible(sense):
+            self.trouble = _JUMPED
         else:
             self.trouble = None
             self.take(sense, now - age)
@@ -81,3 +88,33 @@ class OwnLink(BodyLink):
 
     def pace(self, config: Config) -> float:
         return 1.0
+
+    def _is_plausible(self, sense: Sense) -> bool:
+        """A position that jumps is believed once it has jumped back, or has stayed for a while."""
+        last, jump = self.sense, self._jump
+        if last is None:
+            return True
+        # The body was told to stop when the jump came, so it has not gone far since.
+        seconds = (sense.time if jump is None else self._jumped_at) - last.time
+        if self._can_reach(last, sense, seconds, braking=jump is not None):
+            self._jump = None
+            return True
+        if jump is None:
+            self._jumped_at = sense.time
+        if jump is None or not self._can_reach(jump[1], sense, sense.time - jump[1].time, False):
+            jump = sense.time, sense
+        if sense.time < jump[0] + _STEADY_SECONDS:
+            self._jump = jump[0], sense
+            return False
+        self._jump, self.has_jumped = None, True
+        return True
+
+    def _can_reach(self, old: Sense, new: Sense, seconds: float, braking: bool) -> bool:
+        motion, body = self._limits.motion, self._limits.type
+        if braking and body.max_acceleration:
+            seconds += body.max_speed / (2 * body.max_acceleration)
+        travel = _SPEED_ALLOWANCE * body.max_speed * (abs(seconds) + motion.horizon)
+        return (
+            math.dist(old.position, new.position)
+            <= travel + 2 * motion.noise + motion.separation / 4
+        )

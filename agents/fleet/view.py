@@ -5,7 +5,7 @@ from msgspec import Struct
 from ...broker.causes import Cause
 from ...broker.ledger import Ledger
 from ...broker.logs import LogContext, LogThrottle
-from ...broker.messages import Config, FloorPart, Message, Record, State
+from ...broker.messages import Config, FloorPart, Message, Record
 from ...broker.store import Store
 from ...broker.topics import (
     CONFIG,
@@ -19,7 +19,7 @@ from ...broker.topics import (
     VOUCH,
     Topics,
 )
-from ..bodies.link import Limits
+from ..bodies.link import BodyLink, Limits
 from ..progress.reason import Reason
 from .floor_feed import FloorFeed
 from .host import Host
@@ -71,10 +71,10 @@ class Fleet:
         retained.append(topics.of(UNLOAD, robot))
         self._refetch = Refetch(subscriptions, retained, store)
 
-    def follow_peers(self, limits: Limits, earshot: float) -> None:
+    def follow_peers(self, limits: Limits, earshot: float, body: BodyLink) -> None:
         """For a real body, to which a silent robot is an obstacle until it is said to be gone."""
         if self.peers is None:
-            self.peers = Peers(self.robot, self.topics, self.store, limits, earshot)
+            self.peers = Peers(self.robot, self.topics, self.store, limits, earshot, body)
             self._refetch.include(self.topics.of(GONE))
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
@@ -85,7 +85,7 @@ class Fleet:
                 self.floors.hear_of_one(now)
         elif type(message) is FloorPart or (not message and self.topics.split(topic)[0] is FLOOR):
             self.floors.receive(topic, message, now)
-        elif type(message) is not State:
+        else:
             if message is None and topic == self.topics.of(CONFIG):
                 message = Config()  # As for a robot that joins later.
             self.store.receive(topic, message, retained, now)

@@ -9,7 +9,7 @@ from math import acos, asin, atan2, cos, dist, inf, pi, sin, sqrt, tau
 from typing import NamedTuple
 
 from ...broker.geometry import Point
-from .safety import SafetyFilter
+from .filter.safety import SafetyFilter
 
 # Lengths in berths.
 _LOOK_AHEADS = 0.25, 0.25, 0.12, 0.12, 0.35, 0.35

@@ -9,12 +9,11 @@ from ...broker.geometry import Point
 from ...broker.logs import LogContext
 from ...broker.messages import Motion, RobotType, Sense
 from ...broker.stopping import needed_gap
-from ..progress.reason import Reason
 from .detour import Blocker, free_run
+from .filter.safety import SafetyFilter
+from .filter.situation import Situation
 from .navigation import Navigator
-from .neighbours import Neighbours, Peer
-from .safety import SafetyFilter
-from .situation import Situation
+from .neighbours import Neighbours, Peer, coasting_seconds
 
 __all__ = ["Driver", "Peer"]
 
@@ -27,9 +26,7 @@ class Driver:
         earshot: How far away it must hear peers, so that it knows each before it matters.
         arrival: Within this of a goal, it is as near as it may be able to get.
         floor: None for this one, which drives in an open plane.
-        reason: Why it is not heading for its goal.
-        detouring: Whether it is on a way round something, which may lead away from the goal.
-        in_traffic: Whether it is making way for another, or is on its way again.
+        streams: Whether a peer may be steering by its published positions.
         region: It changes whenever the answers of `why_not` may have.
     """
 
@@ -38,8 +35,7 @@ class Driver:
     ) -> None:
         self.motion = motion
         self.floor: Floor | None = None
-        self.reason: Reason | None = None
-        self.detouring = self.in_traffic = False
+        self.streams = True
         self.region = 0
         separation = body.separation or motion.separation
         widest = max(motion.separation, motion.widest)
@@ -47,7 +43,7 @@ class Driver:
         follows_speed = bool(motion.stopping_gap or body.max_acceleration or not sensor)
         # A peer's position has also waited for its next state, and for the network.
         self._peer_age = 0.0 if sensor else motion.dt + 2 * motion.latency
-        self._safety = safety = SafetyFilter(
+        self.safety = safety = SafetyFilter(
             body.max_speed,
             separation,
             motion.dt,
@@ -67,8 +63,9 @@ class Driver:
         gap = needed_gap(speed, speed, braking, motion.top_speed, horizon, yields=False)
         self.earshot = max(2 * motion.sensor_range, 1.5 * (safety.clearance + gap))
         self._navigator = Navigator(safety)
+        self._coasting = coasting_seconds(motion)
         self._places: Sequence[Point] = ()
-        self._speeds = deque[tuple[float, float]](maxlen=None if self._peer_age else 1)
+        self._speeds = deque[tuple[float, float]](maxlen=math.ceil(self._coasting / motion.dt) + 2)
         self._neighbours = safety.approach and Neighbours(
             motion, separation, sensor, safety.approach.usual, safety.reach
         )
@@ -76,27 +73,42 @@ class Driver:
     @property
     def acting(self) -> bool:
         """Whether the filter changed the last velocity."""
-        return self._safety.acting
+        return self.safety.acting
 
     def velocity(self, sense: Sense, goal: Point | None, peers: Sequence[Peer]) -> Point:
         """With no goal it comes to rest."""
-        position, time, margins = sense.position, sense.time, None
-        self._places = places = sense.neighbours
+        position, time = sense.position, sense.time
+        if self._neighbours is None and not sense.obstacles:
+            self._places = sense.neighbours
+            return self._navigator.velocity(position, goal, sense.neighbours, time)
+        situation = self.observe(sense, peers)
+        situation = situation._replace(top_speed=self.promised_speed(time))
+        command = self._navigator.velocity(position, goal, self._places, time, situation)
+        return self.record(time, situation, command)
+
+    def observe(self, sense: Sense, peers: Sequence[Peer]) -> Situation:
+        """What the filter must know of this step."""
+        self._places, margins = sense.neighbours, None
         if self._neighbours is not None:
-            places, margins = self._neighbours.around(sense, peers)
-            self._places = places
-        elif not sense.obstacles and self.floor is None:
-            return self._navigator.velocity(position, goal, places, time)
-        elif goal is None and not sense.obstacles and self._stays_at_rest(position):
-            return 0.0, 0.0
-        momentum = self._safety.momentum
-        velocities, speed = momentum.bound(time, position, sense.velocity)
-        recent = self._recent_speed(time, speed) if self._peer_age else 0.0
-        situation = Situation(velocities, speed, sense.obstacles, margins, recent, self._peer_age)
-        command = self._navigate(position, goal, time, situation)
-        momentum.record(command)
-        self._speeds.append((time, max(speed, math.hypot(*command))))
+            self._places, margins = self._neighbours.around(sense, peers)
+        velocities, speed = self.safety.momentum.bound(sense.time, sense.position, sense.velocity)
+        recent = self._recent_speed(sense.time, speed) if self._peer_age and margins else 0.0
+        return Situation(velocities, speed, sense.obstacles, margins, recent, self._peer_age)
+
+    def record(self, time: float, situation: Situation, command: Point) -> Point:
+        self.safety.momentum.record(command)
+        self._speeds.append((time, max(situation.speed, math.hypot(*command))))
         return command
+
+    def promised_speed(self, time: float) -> float:
+        """Peers that have missed its last states take it to speed up no faster than it brakes."""
+        safety, coasting = self.safety, self._coasting
+        if not (self._peer_age and self.streams and safety.braking < math.inf):
+            return safety.max_speed
+        speeds = [speed for then, speed in self._speeds if then >= time - coasting]
+        covered = bool(self._speeds) and self._speeds[0][0] <= time - coasting + self.motion.dt
+        halted = len(speeds) < coasting / self.motion.dt - 1.5 or not covered
+        return min((0.0 if halted else min(speeds)) + safety.braking * coasting, safety.max_speed)
 
     def distance(self, start: Point, end: Point) -> float:
         """The length of the way; inf if there is none."""
@@ -122,7 +134,7 @@ class Driver:
             return 0.0
         then, speed = self._speeds[-1]
         braked_for = time - then - self.motion.horizon
-        return max(speed - self._safety.braking * braked_for, 0.0) if braked_for > 0 else speed
+        return max(speed - self.safety.braking * braked_for, 0.0) if braked_for > 0 else speed
 
     def free_run(self, position: Point, goal: Point) -> float:
         """How far the straight way is clear of the neighbours of the last step."""
@@ -137,20 +149,10 @@ class Driver:
     def _robots(self) -> list[Blocker]:
         return self._navigator.blockers(self._places)[: len(self._places)]
 
-    def _navigate(
-        self, position: Point, goal: Point | None, time: float, situation: Situation
-    ) -> Point:
-        return self._navigator.velocity(position, goal, self._places, time, situation)
-
-    def _stays_at_rest(self, position: Point) -> bool:
-        """For a body with a sensor and no inertia: whether a step with no goal changes nothing."""
-        return False
-
     def _recent_speed(self, time: float, speed: float) -> float:
         """A bound on the body's speed over the last `_peer_age` seconds."""
         speeds, since = self._speeds, time - self._peer_age
-        while len(speeds) > 1 and not since < speeds[1][0] <= time:
-            speeds.popleft()
-        if not speeds or speeds[0][0] > since:
-            return self._safety.max_speed
-        return max(speed, *(speed for _, speed in speeds))
+        first = max((n for n, (then, _) in enumerate(speeds) if then <= since), default=None)
+        if first is None or speeds[-1][0] > time:
+            return self.safety.max_speed
+        return max(speed, *(speed for _, speed in [*speeds][first:]))

@@ -6,10 +6,10 @@ from math import dist, hypot, inf
 
 from ...broker.errors import InputError
 from ...broker.geometry import Point
-from .arguments import as_point
 from .detour import HEADWAY, Blocker, Detour, free_run
-from .safety import SafetyFilter
-from .situation import Situation
+from .filter.arguments import as_point
+from .filter.safety import SafetyFilter
+from .filter.situation import Situation
 
 _STALLED = 0.2
 """Progress below this share of the wanted speed is a stall."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...broker.geometry import Point
 from ...broker.messages import Motion, Sense
-from .situation import Margin
+from .filter.situation import Margin
 
 _ROUND_OFF = 1 + 1e-4
 
@@ -27,6 +27,12 @@ class Peer(NamedTuple):
     separation: float | None
     max_speed: float | None
     max_acceleration: float | None
+    robot: str = ""
+
+
+def coasting_seconds(motion: Motion) -> float:
+    """How long a robot may drive on after its last state that got through, until it misses one."""
+    return 2 * motion.dt + 3 * motion.latency
 
 
 class Neighbours:
@@ -39,8 +45,7 @@ class Neighbours:
         self._blur = 2 * motion.noise
         # A position waits for its sensing to be used, and then for the network.
         self._delay = 2 * motion.latency
-        # A peer's last command was sent while it could still hear itself.
-        self._coasting = 2 * motion.dt + 3 * motion.latency
+        self._coasting = coasting_seconds(motion)
         # An agent of the first release needs everybody to stay out of its own guard.
         horizon = motion.horizon if sensor else self._coasting
         drift = 2 * (motion.top_speed * horizon + motion.noise) if motion.drift else 0.0
@@ -64,6 +69,10 @@ class Neighbours:
             unseen.append(peer.position)
             margins.append(self._from_afar(peer, margin))
         return [*places, *unseen], margins
+
+    def extra(self, peer: Peer) -> float:
+        """How much more room a peer needs than a usual neighbour."""
+        return self._from_afar(peer, self._declared(peer)).keep - self._usual.keep
 
     def _declared(self, peer: Peer) -> Margin:
         if peer.separation is None:

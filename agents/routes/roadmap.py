@@ -1,5 +1,6 @@
 """The places where one robot fits, as a lattice whose nodes are about its own size apart."""
 
+import cmath
 import math
 from dataclasses import dataclass, field
 
@@ -75,6 +76,25 @@ class Roadmap:
         across = range(max(int(x - span), 0), min(int(x + span) + 1, columns))
         rows = range(max(int(y - span), 0), min(int(y + span) + 1, len(spots) // columns))
         return [node for row in rows for column in across if spots[node := row * columns + column]]
+
+    def inside(
+        self, centres: NDArray[np.complex128], sizes: NDArray[np.float64]
+    ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The nodes that lie in the discs, disc by disc; and for each the index of its disc."""
+        floor, side, span = self.floor, self.side, math.ceil(float(sizes.max()) / self.pitch)
+        unit = self.step * floor.resolution
+        steps = (centres - complex(*floor.origin)) * (cmath.rect(1, -floor.yaw) / unit)
+        around: NDArray[np.intp] = np.arange(1 - span, span + 2, dtype=np.intp)
+        columns = np.floor((steps.real + 0.5) / side).astype(np.intp)[:, None, None] + around
+        rows = np.floor((steps.imag + 0.5) / side).astype(np.intp)[:, None, None] + around[:, None]
+        columns = np.minimum(np.maximum(columns, 0), self.columns - 1)
+        rows = np.minimum(np.maximum(rows, 0), len(self.spots) // self.columns - 1)
+        nodes = rows * self.columns + columns
+        spots = self.spots.take(nodes).astype(np.intp) - 1
+        dx = (columns - 1) * side + spots % side - steps.real[:, None, None]
+        dy = (rows - 1) * side + spots // side - steps.imag[:, None, None]
+        hits = (spots >= 0) & (dx * dx + dy * dy < ((sizes / unit) ** 2)[:, None, None])
+        return nodes[hits], hits.nonzero()[0]
 
     def entry(self, place: Point) -> int | None:
         """The nearest node with a straight way to `place`. None in a wall, or deep in a crack."""

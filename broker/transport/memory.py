@@ -4,7 +4,7 @@ It carries any payload unchanged, so a simulation passes frozen messages and ski
 payload, such as None or b"", clears a retained topic.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, TypeVar
 
 from ..topics import in_fetch_order, matches
@@ -16,6 +16,13 @@ _MAX_CACHED_ROUTES = 20_000
 def literal_start(topic_filter: str) -> str:
     """The text before any wildcard, which rules most topics out cheaply."""
     return topic_filter.partition("+")[0].partition("#")[0].rstrip("/")
+
+
+def _candidates(topic_filter: str, topics: Iterable[str]) -> list[str]:
+    """The topics that begin and end as the filter does."""
+    start = literal_start(topic_filter)
+    end = "" if topic_filter.endswith("#") else topic_filter.rpartition("+")[2]
+    return [topic for topic in topics if topic.endswith(end) and topic.startswith(start)]
 
 
 class Session(Generic[Payload]):
@@ -83,8 +90,7 @@ class MemoryBroker(Generic[Payload]):
     def subscribe(self, session: Session[Payload], topic_filter: str) -> None:
         self._filters.reach(topic_filter).sessions[session] = None
         self._forget_routes(topic_filter)
-        start = literal_start(topic_filter)
-        for topic in [topic for topic in self.retained if topic.startswith(start)]:
+        for topic in _candidates(topic_filter, self.retained):
             if matches(topic_filter, topic):
                 session.deliver(topic, self.retained[topic], True)
 
@@ -93,8 +99,7 @@ class MemoryBroker(Generic[Payload]):
         self._forget_routes(topic_filter)
 
     def _forget_routes(self, topic_filter: str) -> None:
-        start = literal_start(topic_filter)
-        for topic in [topic for topic in self._routes if topic.startswith(start)]:
+        for topic in _candidates(topic_filter, self._routes):
             del self._routes[topic]
 
     def _find_route(self, topic: str) -> list[Callable[[str, Payload, bool], None]]:

@@ -1,6 +1,7 @@
 """Scenarios on small floors, drawn as text."""
 
 import random
+from itertools import product
 from math import dist
 
 import numpy as np
@@ -128,3 +129,48 @@ def play_until_all_there(scenario, goals, seed=1, tolerance=0.1):
     simulation.on_progress = look
     result = run.play()
     return (arrived[0] if arrived else None), result
+
+
+def building(rng):
+    """A picture of rooms, joined by doors and lanes one cell wide, some with a blind lane.
+
+    Also the free cells of the rooms, and the far ends of the blind lanes.
+    """
+    columns, rows, pitch = rng.randint(2, 3), rng.randint(1, 2), 9
+    free, ends, rooms = set(), [], {}
+    for place in product(range(columns), range(rows)):
+        left, bottom = (pitch * axis + 4 for axis in place)
+        rooms[place] = left, bottom, left + rng.randint(3, 8), bottom + rng.randint(3, 8)
+        free |= set(product(range(left, rooms[place][2]), range(bottom, rooms[place][3])))
+    inside = sorted(free)
+    for (column, row), (left, bottom, _, _) in rooms.items():
+        x, y = left + rng.randrange(3), bottom + rng.randrange(3)
+        if column + 1 < columns and (row == 0 or rng.random() < 0.5):
+            free |= {(along, y) for along in range(left, left + pitch)}
+        if row + 1 < rows:
+            free |= {(x, along) for along in range(bottom, bottom + pitch)}
+        for outer, (dx, dy), (x, y) in (
+            (column == 0, (-1, 0), (left, bottom + rng.randrange(3))),
+            (row == 0, (0, -1), (left + rng.randrange(3), bottom)),
+        ):
+            if outer and rng.random() < 0.6:
+                lane = [(x + n * dx, y + n * dy) for n in range(1, rng.randint(2, 4) + 1)]
+                free, ends = free | {*lane}, [*ends, lane[-1]]
+    picture = " ".join(
+        "".join("." if (x, y) in free else "@" for x in range(pitch * columns + 4))
+        for y in reversed(range(pitch * rows + 4))
+    )
+    return picture, *([(x + 0.5, y + 0.5) for x, y in cells] for cells in (inside, ends))
+
+
+def busy_building(folder, seed, overrides=(), faults=()):
+    """Four to eight robots, and twice as many jobs between a few stations."""
+    rng = random.Random(seed)
+    picture, inside, ends = building(rng)
+    starts, stations = rng.sample(inside, rng.randint(4, 8)), ends + rng.sample(inside, 3)
+    rows = ", ".join(
+        f'{{name = "j{n}", from_x = {a[0]}, from_y = {a[1]}, to_x = {b[0]}, to_y = {b[1]}}}'
+        for n, (a, b) in enumerate(rng.sample(stations, 2) for _ in range(2 * len(starts)))
+    )
+    text = f"duration = 1500\njobs.seconds = {rng.choice([1, 3, 10])}\njobs.rows = [{rows}]\n"
+    return on_floor(folder, picture, starts, text, overrides, faults)

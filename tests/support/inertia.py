@@ -4,9 +4,9 @@ import itertools
 import math
 import random
 
+from nashfleet.agents.motion.filter.safety import SafetyFilter
+from nashfleet.agents.motion.filter.situation import Situation
 from nashfleet.agents.motion.navigation import Navigator
-from nashfleet.agents.motion.safety import SafetyFilter
-from nashfleet.agents.motion.situation import Situation
 
 SLICES = 4
 """Bodies move, sense and act on a grid that is this much finer than 0.1 s."""

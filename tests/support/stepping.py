@@ -4,8 +4,8 @@ import itertools
 import math
 import random
 
+from nashfleet.agents.motion.filter.safety import SafetyFilter
 from nashfleet.agents.motion.navigation import Navigator
-from nashfleet.agents.motion.safety import SafetyFilter
 
 SWAP = {"max_speed": 0.15, "separation": 0.15, "dt": 0.033}
 COLONY = {"max_speed": 1.0, "separation": 0.5, "dt": 0.1}

@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from nashfleet.agents.motion.safety import SafetyFilter
+from nashfleet.agents.motion.filter.safety import SafetyFilter
 from nashfleet.broker.geometry import Box, Disc
 from support.stepping import COLONY, MONITORING, ring
 

@@ -120,7 +120,9 @@ def test_robots_with_no_sensor_queue_within_a_quarter_of_a_separation(braking):
 
 def speed_toward(distance, peers, sensor=True):
     neighbours = [(distance, 0)] if sensor else []
-    vx, _ = driver_for(HEAVY, sensor).velocity(sense_at((0, 0), neighbours), (9, 0), peers)
+    driver = driver_for(HEAVY, sensor)
+    driver.streams = False  # Or it would begin slowly, whatever the margin.
+    vx, _ = driver.velocity(sense_at((0, 0), neighbours), (9, 0), peers)
     return vx
 
 

@@ -5,9 +5,9 @@ import random
 
 import pytest
 
-from nashfleet.agents.motion.safety import SafetyFilter
-from nashfleet.agents.motion.situation import Situation
-from nashfleet.agents.motion.walls import KeepOut
+from nashfleet.agents.motion.filter.safety import SafetyFilter
+from nashfleet.agents.motion.filter.situation import Situation
+from nashfleet.agents.motion.filter.walls import KeepOut
 from nashfleet.world.physics.body import SimulatedBody
 from support.floors import cluttered, floor_from
 

@@ -5,8 +5,8 @@ import random
 
 import pytest
 
+from nashfleet.agents.motion.filter.safety import SafetyFilter
 from nashfleet.agents.motion.navigation import Navigator
-from nashfleet.agents.motion.safety import SafetyFilter
 from nashfleet.broker.errors import InputError
 from nashfleet.broker.geometry import Box, Disc
 from support.stepping import COLONY, MONITORING, SWAP, Fleet, ring, swap

@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from nashfleet.agents.motion.planar import solve_planar
-from nashfleet.agents.motion.qp import SIDES, solve_osqp
+from nashfleet.agents.motion.filter.planar import solve_planar
+from nashfleet.agents.motion.filter.qp import SIDES, solve_osqp
 
 
 def problems(count, highest_bound):

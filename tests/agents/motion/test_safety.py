@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from nashfleet.agents.motion.safety import SafetyFilter
+from nashfleet.agents.motion.filter.safety import SafetyFilter
 from nashfleet.broker.errors import InputError
 from nashfleet.broker.geometry import Box, Disc
 from support.stepping import COLONY, SWAP, Fleet, Straight, closest_pair, ring, swap

@@ -24,7 +24,7 @@ def watch(seconds, x=lambda t: 0, remaining=None, reason=None, commands=(STOP,),
     return stall
 
 
-@pytest.mark.parametrize("x", [lambda t: 0, lambda t: -t, lambda t: t % 1], ids=str)
+@pytest.mark.parametrize("x", [lambda t: 0, lambda t: -t, lambda t: t % 1])
 def test_standing_retreating_and_jostling_are_stalls(x):
     stall = watch(60, x)
     assert (stall.reason, stall.seconds) == (NO_NEARER, pytest.approx(60, abs=1))

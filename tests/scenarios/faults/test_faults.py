@@ -5,7 +5,7 @@ from statistics import fmean
 import pytest
 
 from nashfleet.agents.fleet.rounds import Rounds
-from nashfleet.agents.motion.safety import SafetyFilter
+from nashfleet.agents.motion.filter.safety import SafetyFilter
 from nashfleet.broker.store import Store
 from nashfleet.broker.topics import COMMAND, RECORD, Topics
 from nashfleet.scenarios import load_scenario, run_scenario

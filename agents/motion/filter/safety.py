@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import structlog
 
-from ...broker.errors import InputError
-from ...broker.floors.plan import Floor
-from ...broker.geometry import Domain, Point
-from ...broker.logs import LogContext
+from ....broker.errors import InputError
+from ....broker.floors.plan import Floor
+from ....broker.geometry import Domain, Point
+from ....broker.logs import LogContext
 from .approach import Approach, Near
 from .arguments import as_domain, as_finite, as_not_negative, as_point, as_points, as_positive
 from .barriers import EdgeBarrier, SeparationBarrier
@@ -227,6 +227,8 @@ class SafetyFilter:
         self.wish = wish = self._nearest(
             *aim, limits, pushes, coincident, keep_right and not approach
         )
+        if (excess := hypot(*wish) / situation.top_speed) > 1.0:
+            wish = wish[0] / excess, wish[1] / excess
         if not (near or fixed or domain or sides):
             return wish
         hazards = near, fixed, domain, sides

@@ -4,8 +4,8 @@ from math import hypot, inf
 from numbers import Real
 from typing import Any
 
-from ...broker.errors import InputError
-from ...broker.geometry import Box, Disc, Domain, Point
+from ....broker.errors import InputError
+from ....broker.geometry import Box, Disc, Domain, Point
 
 
 def as_point(name: str, value: Any) -> Point:

@@ -8,7 +8,7 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from ...broker.geometry import Point
+from ....broker.geometry import Point
 from .planar import HalfPlane
 
 SIDES = 32

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import sqrt
 from typing import TypeAlias
 
-from ...broker.geometry import Point
+from ....broker.geometry import Point
 
 HalfPlane: TypeAlias = tuple[float, float, float]
 """(nx, ny, bound), with n a unit vector: the velocities v for which n · v ≥ bound."""

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from math import hypot, inf
 from typing import TypeAlias
 
-from ...broker.floors.plan import Side
-from ...broker.geometry import Domain, Point
+from ....broker.floors.plan import Side
+from ....broker.geometry import Domain, Point
 from .approach import Approach, Near
 from .situation import Situation
 from .walls import KeepOut, Walls

@@ -1,9 +1,10 @@
 """What the filter must know of one step, beyond the positions of robots."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
-from ...broker.geometry import Point
+from ....broker.geometry import Point
 
 
 class Margin(NamedTuple):
@@ -23,7 +24,8 @@ class Margin(NamedTuple):
 class Situation(NamedTuple):
     """Unless it gets a new command, the body's velocity stays within `speed`, and in the convex
     hull of zero and `velocities`. It has not exceeded `recent_speed` in the last `recent` seconds.
-    `margins` has one entry for each neighbour, or is None if all are alike.
+    `margins` has one entry for each neighbour, or is None if all are alike. No command may be
+    above `top_speed`.
     """
 
     velocities: Sequence[Point]
@@ -32,3 +34,4 @@ class Situation(NamedTuple):
     margins: Sequence[Margin] | None = None
     recent_speed: float = 0.0
     recent: float = 0.0
+    top_speed: float = inf

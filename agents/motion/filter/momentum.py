@@ -8,7 +8,7 @@ from collections import deque
 from math import asin, atan2, ceil, cos, hypot, inf, pi, remainder, sin, sqrt, tau
 from typing import NamedTuple
 
-from ...broker.geometry import Point
+from ....broker.geometry import Point
 
 _TIME_SLACK = 1e-9
 _WIDEST_FACET = pi / 8

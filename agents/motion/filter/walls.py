@@ -6,10 +6,11 @@ clear. docs/safety.md has the proof.
 """
 
 from collections.abc import Iterable, Sequence
-from math import hypot, inf, sqrt
+from math import dist, hypot, inf, sqrt
 
-from ...broker.floors.plan import Floor, Side
-from ...broker.geometry import Box, Disc, Domain, Point
+from ....broker.floors.plan import Floor, Side
+from ....broker.geometry import Box, Disc, Domain, Point
+from ...routes.lines import from_segment
 from .planar import HalfPlane, wedge
 
 SLACK = 1e-5
@@ -209,6 +210,14 @@ class KeepOut:
                 sin = min(1.2 * self._noise / distance, 0.99)
                 limits += wedge(nx, ny, sqrt(1 - sin * sin), sin, 0.0)
         return sides
+
+    def is_clear(self, position: Point, velocities: Sequence[Point], fastest: float) -> bool:
+        """A quick stand-in for `allows`: a line along the greatest velocity is clear."""
+        seconds, (x, y) = self._walls.stopping_way(fastest) / fastest, position
+        ends = [(x + seconds * vx, y + seconds * vy) for vx, vy in velocities]
+        end, *others = sorted(ends, key=lambda one: -dist(one, position))
+        spread = max((from_segment(other, position, end) for other in others), default=0.0)
+        return self._floor.is_clear(position, end, self._radius + spread)
 
     def top_speed(self, sides: Sequence[Side], ex: float, ey: float) -> float:
         """The speed along the unit vector e from which the robot stops short of every side."""

@@ -10,8 +10,8 @@ from itertools import repeat
 from math import atan2, cos, hypot, inf, sin, sqrt
 from typing import NamedTuple
 
-from ...broker.geometry import Point
-from ...broker.stopping import HEADWAY, gap_factor, slowing
+from ....broker.geometry import Point
+from ....broker.stopping import HEADWAY, gap_factor, slowing
 from .planar import HalfPlane, wedge
 from .situation import Margin, Situation
 

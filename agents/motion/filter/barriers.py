@@ -8,8 +8,8 @@ docs/safety.md has the proof.
 from collections.abc import Iterable
 from math import dist, hypot, inf, sqrt
 
-from ...broker.errors import InputError
-from ...broker.geometry import Box, Disc, Point
+from ....broker.errors import InputError
+from ....broker.geometry import Box, Disc, Point
 from .planar import HalfPlane, wedge
 
 _PUSH = 0.5

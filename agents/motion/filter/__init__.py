@@ -1,0 +1,1 @@
+"""The safety filter, which knows positions and velocities, and nothing of goals."""

@@ -1,0 +1,81 @@
+"""Whatever reserves nothing: obstacles, people, and robots of earlier releases.
+
+The safety filter keeps a robot from them all. Such robots ask for the way with a `Passage`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...broker.causes import Cause
+from ...broker.messages import Passage, Sense
+from ..motion.driver import Peer
+from ..motion.floor_driver import FloorDriver
+from ..progress.reason import Reason
+from ..routes.prices import as_array
+from ..routes.smoothing import divide
+from .obstacles import Obstacles, Sensor
+from .priority.others import LASTING_METRES, MOVING, Other, thing, waiting_for
+
+_HEED_SECONDS = 1.3
+# Below the rank of any such robot that is on its way, and above that of one that queues or idles.
+_RANK = 9e9
+_MOST_POINTS = 64
+
+
+class Unreserved:
+    """`peers` are the near robots that publish their positions and reserve nothing."""
+
+    def __init__(self, driver: FloorDriver) -> None:
+        self.peers: Sequence[Peer] = ()
+        self._driver, floor, motion = driver, driver.router.floor, driver.motion
+        blur = 2 * motion.noise + driver.radius / 4
+        apart = driver.safety.walls.clearance + driver.tracker.slack
+        self._obstacles = Obstacles(floor, Sensor("an obstacle", apart, 3 * apart), blur)
+        bodies = Sensor("a body", driver.berth_to(None), 1.8 * motion.spacing)
+        self._bodies = Obstacles(floor, bodies, blur)
+        self._asking: dict[str, tuple[float, Other]] = {}
+        self._asked = False
+
+    def hear(self, robot: str, passage: Passage, time: float) -> None:
+        """A robot that asks for the way always gets it, unless it only asks an idle one to move."""
+        self._asking.pop(robot, None)
+        if len(passage.path) > 1 and passage.rank < _RANK:
+            speed = self._driver.motion.top_speed
+            apart = 1.2 * max(passage.clearance, self._driver.clearance)
+            length = float(np.abs(np.diff(as_array(passage.path))).sum())
+            points = as_array(divide([*passage.path], max(apart / 2, length / _MOST_POINTS)))
+            times = np.abs(np.diff(points, prepend=points[0])).cumsum() / speed
+            other = Other(robot, points, times, apart, rank=(MOVING, 0.0, 0), max_speed=speed)
+            self._asking[robot] = time, other
+
+    def others(
+        self, sense: Sense, robots: Sequence[Other], moving: bool, time: float
+    ) -> list[Other]:
+        """`robots` are those that do reserve space."""
+        if self._asking:
+            asking = self._asking.items()
+            self._asking = {name: one for name, one in asking if time < one[0] + _HEED_SECONDS}
+        others = [other for _, other in self._asking.values()]
+        for peer in self.peers:
+            place, apart = as_array([peer.position]), self._driver.berth_to(peer)
+            if peer.silent:
+                detail = f"{peer.robot} is in its way, and is silent"
+                reason = Reason(Cause.BLOCKED, detail, peer.robot)
+                others.append(thing(place, apart, reason, LASTING_METRES))
+            elif peer.robot not in self._asking:
+                others.append(thing(place, apart, waiting_for(peer.robot), 3 * apart))
+        route, known = self._driver.tracker.route, [*robots, *others]
+        return [
+            *others,
+            *self._obstacles.update(sense.obstacles, route, known, moving, time),
+            *self._bodies.update(sense.neighbours, route, others, moving, time),
+        ]
+
+    def request(self, reason: Reason | None, metres: float) -> Passage | None:
+        """Asks an idle one to make way, while something that reserves nothing is the `reason`."""
+        held_up = reason is not None and (reason.robot is not None or reason.cause is Cause.BLOCKED)
+        asked, self._asked, route = self._asked, held_up, self._driver.tracker.route
+        if held_up and len(path := route.up_to(route.index_at(metres))[:_MOST_POINTS]) > 1:
+            return Passage(path=tuple(path), clearance=self._driver.berth_to(None), rank=_RANK)
+        return Passage() if asked and not held_up else None
