@@ -93,7 +93,7 @@ class Unloader:
         self._world = world
         self._topics = topics
         self._seconds = seconds
-        self._since: dict[tuple[str, object], float] = {}
+        self._since: dict[tuple[str, str | None], float] = {}
 
     def look(self) -> None:
         world, loads = self._world, self._world.shipments.loads
@@ -104,7 +104,10 @@ class Unloader:
                 continue
             token = state.load.token
             since = self._since[robot, token] = before.get((robot, token), world.time)
-            if world.time >= since + self._seconds and token != loads.answered.get(robot):
-                loads.unload(body)
+            # A load that a fault put there is the fault's to take off.
+            if world.time < since + self._seconds or loads.carried.get(body) == "":
+                continue
+            loads.unload(body)
+            if token is not None and token != loads.answered.get(robot):
                 loads.answered[robot] = token
                 world.outbox.put(self._topics.of(UNLOAD, robot), Unloaded(token=token))

@@ -157,7 +157,10 @@ class VirtualNetwork:
     def start_broker(self) -> None:
         self._broker = MemoryBroker()
         self._broker.retained = self._kept
-        for client in (*self._services, *self.robots.values()):
+        # Observers draw no random time, or to record a run would change it.
+        for observer in self._services[1:]:
+            self._connect(observer)
+        for client in (self._services[0], *self.robots.values()):
             self._later(self._random.uniform(0, _RECONNECT_SECONDS), partial(self._connect, client))
 
     def _later(self, delay: float, action: Callable[[], None]) -> None:

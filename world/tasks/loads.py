@@ -13,7 +13,7 @@ class Loads:
 
     def __init__(self) -> None:
         self.carried: dict[SimulatedBody, str] = {}
-        self.answered: dict[str, object] = {}
+        self.answered: dict[str, str] = {}
         self.are_sensed = False
         self._picking: set[SimulatedBody] = set()
 

@@ -121,6 +121,17 @@ def test_robots_with_disks_repeat_nothing_after_a_power_cut_that_empties_the_bro
     assert (after_the_cut("true"), after_the_cut("false")) == (set(), {"job-twice"})
 
 
+def test_the_operator_also_takes_off_a_load_whose_job_nobody_remembers():
+    faults, more = ["cancel:jobs=j,at=10", "power_cut:at=12,duration=1"], ["jobs.unloading=10"]
+    result = run_scenario(shift(*faults, rows=[JOB, LATER], more=more))
+    assert (result.violations, result.metrics["jobs_done"]) == ([], 1)
+
+
+def test_to_watch_a_run_with_an_outage_does_not_change_it():
+    scenario = shift("outage:at=0.2,duration=2", duration=12)
+    assert WatchedRun(scenario).run().result.digest == run_scenario(scenario).digest
+
+
 def test_a_job_that_the_scenario_lacks_is_refused():
     with pytest.raises(InputError, match=r"faults\.0\.jobs"):
         shift("cancel:jobs=nothing")
