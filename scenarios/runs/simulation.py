@@ -47,6 +47,10 @@ class Simulation:
         removal = robots.removal if scenario.own_bodies is None else math.inf
         self.world = World(config, topics, robots.roster, self._starts, removal, scenario.plan)
         self.progress = Progress(self.world, self._keep_out())
+        if scenario.own_bodies is None:
+            # Simulated bodies see each other, so they soon forget what a silent robot held.
+            is_sound = self.progress.hindrances.is_sound
+            self.world.reservations.may_be_forgotten = lambda robot: not is_sound(robot)
         self._plans = plan_tasks(scenario, known_kinds(extras))
         self._timeline: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()

@@ -147,3 +147,26 @@ def test_a_run_checks_what_is_sent_whether_or_not_it_arrives(
     monkeypatch.setattr(World, "hear_state", mishear)
     scenario = on_floor(tmp_path, ONE_DOOR, [(1, 1)], "duration = 5", overrides, faults)
     assert broken_checks(run_scenario(scenario, transport=transport)) == {"reservation"}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "faults", "fires"),
+    [
+        ([], ["delay:seconds=0"], True),
+        ([], ["crash:robots=r01,at=2"], False),
+        (["own_bodies.sensor=true"], ["crash:robots=r01,at=2"], True),
+    ],
+)
+def test_only_simulated_bodies_may_forget_what_a_dead_robot_held(
+    tmp_path, monkeypatch, overrides, faults, fires
+):
+    hear = World.hear_state
+
+    def mishear(world, robot, state, now):
+        path = (world.physics.bodies[robot].position, (1, 1))
+        held = Reservation(path=path, radius=RADIUS, held=1 + (world.time > 4))
+        hear(world, robot, replace(state, reservation=held), now)
+
+    monkeypatch.setattr(World, "hear_state", mishear)
+    scenario = on_floor(tmp_path, ONE_DOOR, [(1, 1), (3, 3)], "duration = 6", overrides, faults)
+    assert broken_checks(run_scenario(scenario)) == ({"double-hold"} if fires else set())

@@ -69,9 +69,8 @@ class Hindrances:
                 self.paused.add(robot)
             else:
                 self.able[robot] = body
-        if (
-            members := (self.able, self.obstacles, [*world.body_faults.obstacles])
-        ) != self._members:
+        members = self.able, self.obstacles, [*world.body_faults.obstacles]
+        if members != self._members:
             self._members, self._changed_at = members, time
         self.is_settled = not hit and time >= self._changed_at + 2 * self._lease
 

@@ -79,7 +79,12 @@ class Progress:
                 self._can_serve(holders, place)
             ):
                 self._report(name, "can be reached, and is not served")
-        wanting = [body for body in idle if self._is_wanted(body, name, entry, len(holders))]
+        # A jammed or paused robot does not count, since it must leave the task to another.
+        load = len(holders)
+        room = entry.gamma * (1 - signal) - load >= _WANTED
+        wanting = (
+            [body for body in idle if self._is_wanted(body, name, entry, load)] if room else []
+        )
         if not wanting:
             deadlines.renew(name, "be taken")
         elif deadlines.wait_for_a_robot(name) and self._can_serve(wanting, entry.place):
@@ -93,17 +98,13 @@ class Progress:
         lease, robot_type = world.store.robots.get(body.id), world.config.types[body.type]
         if lease is None or (cost := lease.record.costs.get(name)) is None:
             # It declares no cost, but that of a built-in kind is known.
-            known = kind in _FREE_TO_START or (kind in ("visit", "site") and entry.place)
+            place = entry.place if kind in ("visit", "site") else None
+            known = kind in _FREE_TO_START or place is not None
             if not known or name in robot_type.cannot or kind in robot_type.cannot:
                 return False
             cost = robot_type.costs.get(name, robot_type.costs.get(kind, 0.0))
-            if (
-                kind not in _FREE_TO_START
-                and entry.place
-                and (domain := world.config.motion.domain)
-            ):
-                cost += math.dist(body.position, entry.place) / domain.diameter
-        # Robots count in one that is jammed or paused until it leaves the task, as it must.
+            if place is not None and (domain := world.config.motion.domain):
+                cost += math.dist(body.position, place) / domain.diameter
         return entry.gamma * (1 - entry.signal - cost) - load >= _WANTED
 
     def _can_serve(self, bodies: list[SimulatedBody], place: Point | None) -> bool:

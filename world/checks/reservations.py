@@ -1,6 +1,7 @@
 """Checks that each robot stays inside the space that it holds, and that no two hold one place."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,9 +27,11 @@ class Reservations:
     """A hold counts from when its state is sent until the next is, even if the agent has died.
 
     Two holds may overlap only because a body was put there, and then by no more than at first.
+    Others need not respect the hold of a robot that `may_be_forgotten`.
     """
 
     def __init__(self, motion: Motion, invariants: Invariants) -> None:
+        self.may_be_forgotten: Callable[[str], bool] = lambda _robot: False
         self._motion = motion
         self._invariants = invariants
         self._said: dict[SimulatedBody, Reservation | None] = {}
@@ -110,6 +113,8 @@ class Reservations:
             if box[0] > right or box[2] < left or box[1] > top or box[3] < bottom or other is body:
                 continue
             if (gap := _gap(segments, radius, hold)) < -_ROUND_OFF:
+                if self.may_be_forgotten(body.id) or self.may_be_forgotten(other.id):
+                    continue
                 first = self._first_gaps.get(frozenset((body, other)))
                 if first is None or gap < first - 4 * self._motion.noise - _ROUND_OFF:
                     one, two = sorted((body.id, other.id))
