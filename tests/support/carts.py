@@ -5,6 +5,7 @@ import math
 from itertools import count
 from urllib.parse import quote
 
+import numpy as np
 from msgspec.structs import replace
 
 from nashfleet.agents.bodies.link import Limits
@@ -12,6 +13,8 @@ from nashfleet.agents.bodies.links import OwnLink
 from nashfleet.agents.registry import Registry
 from nashfleet.agents.robot import Robot
 from nashfleet.broker.errors import BadMessageError
+from nashfleet.broker.floors.parts import as_posts, pack
+from nashfleet.broker.floors.plan import Floor as Plan
 from nashfleet.broker.messages import Motion, Performed, RobotType, Sense, State
 from nashfleet.broker.topics import Topics, encode, is_about_jobs
 from nashfleet.broker.transport.memory import MemoryBroker
@@ -129,6 +132,12 @@ class Floor:
     def put(self, topic, value):
         payload = b"" if value is None else json.dumps(value).encode()
         self.broker.publish(TOPICS.prefix + topic, payload, True)
+
+    def send_plan(self):
+        """A hall from (-2, -4) to (10, 8)."""
+        plan = Plan(np.zeros((12, 12), bool), 1.0, (-2, -4), 0)
+        for topic, part, _ in as_posts(pack(plan), TOPICS):
+            self.broker.publish(topic, encode(part), True)
 
     def task(self, name, x, y, params=None, **fields):
         place = {"x": x, "y": y, **(params or {})}

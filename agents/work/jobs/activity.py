@@ -187,8 +187,12 @@ class JobActivity(Activity):
         place = place_at(stops.stop, stops.robot, stops.members, navigation)
         if math.dist(sense.position, place) > _QUEUE * navigation.clearance:
             return None
-        what = on_the_place(place, sense, navigation, stall.reason.robot)
-        return what and f"{what} keeps robots from its {'next' if stops.begun else 'first'} stop"
+        which = "next" if stops.begun else "first"
+        at_work = [one.job.position for one in self._roster.live().values() if one.job]
+        if what := on_the_place(place, sense, navigation, at_work):
+            return f"{what} keeps robots from its {which} stop"
+        is_named = stall.reason.cause is Cause.BLOCKED and stall.reason is not NO_NEARER
+        return f"{stall.reason.detail}, by its {which} stop" if is_named else None
 
     def _gather(self, now: float) -> Intent | Ended | None:
         """The team is the first robots to have taken the job. None if it is whole."""

@@ -1,6 +1,7 @@
 """Naming what keeps a robot from a job's stop, for the job's sender."""
 
 import math
+from collections.abc import Collection
 
 from ....broker.geometry import Point
 from ....broker.messages import Sense
@@ -11,10 +12,13 @@ def as_text(point: Point) -> str:
     return f"({point[0]:.2f}, {point[1]:.2f})"
 
 
-def on_the_place(place: Point, sense: Sense, navigation: Navigation, who: str | None) -> str | None:
-    """The body or the obstacle that stands on `place`. The driver may know `who` that is."""
-    if bodies := navigation.occupants(place):
-        return f"{who or 'a body'} at {as_text(bodies[0])}"
+def on_the_place(
+    place: Point, sense: Sense, navigation: Navigation, at_work: Collection[Point]
+) -> str | None:
+    """The body or the obstacle that stands on `place`, but for the live robots `at_work`."""
+    for body in navigation.occupants(place):
+        if all(math.dist(body, robot) > navigation.clearance / 2 for robot in at_work):
+            return f"a body at {as_text(body)}"
     point = min(sense.obstacles, key=lambda point: math.dist(point, place), default=None)
     if point is not None and math.dist(point, place) < navigation.clearance:
         return f"an obstacle at {as_text(point)}"

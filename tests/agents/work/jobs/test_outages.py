@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from nashfleet.agents.fleet.host import Host
-from nashfleet.broker.floors.parts import NO_FLOOR, as_posts, pack
-from nashfleet.broker.floors.plan import Floor as Plan
+from nashfleet.broker.floors.parts import NO_FLOOR
 from nashfleet.broker.topics import FLOOR, encode
 from support.carts import TOPICS, Floor
 
@@ -18,11 +17,6 @@ def floor():
 def send(floor, count):
     for n in range(count):
         floor.job(f"j{n}", (1, 1), (1.5, 1))
-
-
-def send_plan(floor):
-    for topic, part, _ in as_posts(pack(Plan(np.zeros((8, 8), bool), 1.0, (0, 0), 0)), TOPICS):
-        floor.broker.publish(topic, encode(part), True)
 
 
 @pytest.mark.parametrize("limit", [2, 7, 12])
@@ -148,7 +142,7 @@ def test_a_robot_that_was_off_while_a_job_was_cancelled_does_not_take_it_for_los
 @pytest.mark.parametrize("removed", [False, True])
 def test_with_storage_the_floor_outlives_a_power_cut_unless_it_was_removed(floor, removed):
     host = Host({})
-    send_plan(floor)
+    floor.send_plan()
     cart = floor.add("a", 2, 2, sensor=True, host=host)
     floor.run(2)
     if removed:
@@ -165,5 +159,5 @@ def test_a_robot_that_requires_a_floor_stands_until_it_has_one(floor):
     floor.job("j", (3, 3), (5, 5))
     floor.run(10)
     assert (cart.position, cart.state.cause) == ((2, 2), "no floor")
-    send_plan(floor)
+    floor.send_plan()
     assert floor.run(30, lambda: len(floor.actions) == 2)

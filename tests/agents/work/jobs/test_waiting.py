@@ -59,6 +59,20 @@ def test_an_obstacle_on_a_stop_is_named_and_fails_the_job_in_the_set_time(floor,
     assert (cart.state.load is not None) == (place == THERE)
 
 
+@pytest.mark.parametrize("walls", [False, True])
+def test_a_silent_robot_on_the_first_stop_fails_the_job(floor, walls):
+    if walls:
+        floor.send_plan()
+    dead, _ = floor.add("dead", *HERE), floor.add("a", 0, 0)
+    floor.run(4)
+    dead.kill()
+    floor.job("j", HERE, THERE)
+    floor.run(30)
+    job = floor.jobs()["j"]
+    assert (job["state"], "its first stop" in job["reason"]) == ("failed", True)
+    assert ("dead is in its way" if walls else "a body at (3.00, 0.00)") in job["reason"]
+
+
 def test_a_robot_that_is_shut_in_tells_the_sender_and_leaves_the_job_to_another(floor):
     cart = floor.add("a", -9, 0, sensor=True)
     cart.obstacles = ring(cart.position, 0.8)
