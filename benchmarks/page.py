@@ -107,7 +107,9 @@ class ScriptedFleet:
             cause=Cause.WAITING if waits else None,
             reason=f"waiting: it lets r{n + 1} pass" if waits else None,
             waits_for=f"r{n + 1}" if waits else None,
-            reservation=Reservation(path=tuple(path), radius=0.3, asked=16, held=1 if waits else 8),
+            reservation=Reservation(
+                path=tuple(path), radius=0.3, planned=32, asked=16, held=1 if waits else 8
+            ),
         )
 
     async def play(self, connection: Connection) -> None:

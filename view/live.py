@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncGenerator
 from contextlib import asynccontextmanager, nullcontext
-from typing import Protocol
+from typing import Literal, Protocol
 
 import structlog
 
@@ -116,7 +116,8 @@ class _LiveFleet:
         if controls is not None:
             self._buttons += ("kill", "add", *(["cargo"] if controls.has_cargo else []))
         self._began = time.monotonic()
-        self._has_heard = self._has_all_jobs = self._was_connected = False
+        self._has_heard = self._was_connected = False
+        self._fetch: Literal["under way", "whole", "cut"] = "under way"
         self._lost_at: float | None = None
         self._open_orders = 0
 
@@ -125,7 +126,7 @@ class _LiveFleet:
         return self._seen.subscriptions
 
     def connect(self, now: float) -> None:
-        self._has_all_jobs = False
+        self._fetch = "under way"
         self._seen.connect(self._model.reconnect())
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
@@ -157,7 +158,8 @@ class _LiveFleet:
         await self.connection.wait_connected()
         number = self._seen.connections
         await self._seen.fetch_jobs()
-        self._has_all_jobs = number == self._seen.connections and not self._seen.cut
+        if number == self._seen.connections:
+            self._fetch = "cut" if self._seen.cut else "whole"
         return number
 
     async def _tick(self) -> None:
@@ -171,14 +173,14 @@ class _LiveFleet:
         self._model.tick(time.monotonic() - self._began, _TICK_SECONDS if connected else 0.0)
         self._follow_link()
         if self.keeper is not None:
-            self.keeper.collector.look(time.time(), connected and self._has_all_jobs)
+            self.keeper.collector.look(time.time(), connected and self._fetch == "whole")
         if not self._open_orders:
             self._seen.echoes.clear()
 
     def frame(self, selected: str) -> dict[str, object]:
         model, connected = self._model, self.connection.connected
         picture = model.picture()
-        if self._seen.cut and not self._has_all_jobs:
+        if self._fetch == "cut":
             picture.needs.insert(
                 0, Need("Some jobs are missing from this page", f"{CUT_SHORT.capitalize()}.")
             )
@@ -212,9 +214,11 @@ class _LiveFleet:
         """It returns once the broker has taken the order, which then goes into the events."""
         if not self.connection.connected:
             raise InputError("the broker is away, so robots cannot be told")
-        is_about_jobs = order.action in ("job", "cancel")
-        if is_about_jobs and not await self._seen.until(lambda: self._has_all_jobs, _FETCH_SECONDS):
-            raise InputError(CUT_SHORT if self._seen.cut else "the jobs are still being read")
+        if order.action in ("job", "cancel"):
+            if not await self._seen.until(lambda: self._fetch != "under way", _FETCH_SECONDS):
+                raise InputError("the jobs are still being read; try again in a moment")
+            if self._fetch == "cut":
+                raise InputError(CUT_SHORT)
         self._open_orders += 1
         try:
             done = await _tell_fleet(self._seen, order)

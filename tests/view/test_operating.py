@@ -176,7 +176,6 @@ async def test_a_job_that_the_broker_loses_needs_a_person_until_it_is_cleared(mo
 
 async def test_a_page_that_lacks_some_jobs_says_so_and_sends_none(endpoint, http, monkeypatch):
     monkeypatch.setattr(JobFetch, "end", lambda _: False)
-    monkeypatch.setattr(live, "_FETCH_SECONDS", 0.0)
     async with serve_view(endpoint, TOPICS, may_pause=True) as url:
         await frame_when(http, url, lambda f: "max_queued_messages" in str(f["picture"]["needs"]))
         assert [(await press(http, url, **one))[0] for one in ORDERS[:3]] == [200, 200, 409]

@@ -7,7 +7,7 @@ from itertools import islice
 from ...broker.floors.plan import Floor
 from ...broker.ledger import JOBS
 from ...broker.limits import MAX_ROBOTS, MAX_TASKS
-from ...broker.messages import Mark, Message, Notice, Reasons, Scene, State, Task
+from ...broker.messages import Mark, Message, Notice, Reasons, Reservation, Scene, State, Task
 from ...broker.topics import FLOOR, RECORD
 from .activity import activity_of, cause_of
 from .job_table import JobTable
@@ -211,9 +211,9 @@ class FleetModel:
             robot.filtering, robot.stale = state.filtering, not state.fresh
             robot.activity, robot.reason = activity_of(state), state.reason
             robot.carrying = state.load is not None
-            robot.waits_for, robot.reservation = state.waits_for, state.reservation
+            robot.waits_for, robot.reservation = state.waits_for, _drawn(state.reservation)
         for name, position in self.fleet.silent().items():
-            held = self.fleet.reservations.get(name)
+            held = _drawn(self.fleet.reservations.get(name))
             robots[name] = Robot(name, position, dead=True, reservation=held)
         for name, place in self.fleet.places.known.items():
             if name in robots and place.sighting.separation:
@@ -229,6 +229,14 @@ class FleetModel:
             if (shown := self._shown_task(robot.task)) != robot.task:
                 robot.job, robot.task = robot.task, shown
         return list(robots.values())
+
+
+def _drawn(full: Reservation | None) -> Reservation | None:
+    """Only as far as it is planned, and without what robots tell each other to agree on it."""
+    if full is None:
+        return None
+    path = full.path[: max(full.planned, full.asked, full.held, 1)]
+    return Reservation(path=path, radius=full.radius, asked=full.asked, held=full.held)
 
 
 def _place(name: str, task: Task) -> Mark | None:

@@ -101,9 +101,12 @@ def _held_up(fleet: Onlooker, unsettled: Container[str]) -> Iterator[Need]:
     for name, state in fleet.states.items():
         cause = cause_of(state)
         if cause and cause != Cause.LOADED and not is_routine(cause) and name not in unsettled:
-            alike[cause, state.reason or cause].append(name)
-    for (cause, reason), robots in sorted(alike.items()):
-        yield Need(reason, _REMEDIES.get(cause, _SEE_LOG), _in_order(robots))
+            remedy = _REMEDIES.get(cause, _SEE_LOG)
+            if state.waits_for is not None:
+                remedy = f"See to {state.waits_for}. Others go on once their way is free."
+            alike[state.reason or cause, remedy].append(name)
+    for (reason, remedy), robots in sorted(alike.items()):
+        yield Need(reason, remedy, _in_order(robots))
 
 
 def _loaded(fleet: Onlooker) -> Iterator[Need]:

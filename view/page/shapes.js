@@ -197,11 +197,12 @@ export function drawRobot({ pen, theme, palette }, robot, radius) {
 
 /** Write each label under or over its place, or not at all where it would cover another. */
 export function drawLabels({ pen, theme, em, frame }, labels, marks) {
-  const taken = marks.map(({ at: [x, y], gap }) => ({ x, y, halfWidth: gap, halfHeight: gap }));
+  const taken = marks.map(({ at: [x, y], gap, name }) => ({ x, y, halfWidth: gap, halfHeight: gap, isPlace: !name }));
   const inside = ({ x, y, halfWidth, halfHeight }) =>
     Math.abs(x - frame.x - frame.width / 2) + halfWidth < frame.width / 2 &&
     Math.abs(y - frame.y - frame.height / 2) + halfHeight < frame.height / 2;
-  const clear = (box) => taken.every((other) =>
+  // A robot's name matters more than a place that it would cover.
+  const clear = (box, name) => taken.every((other) => (name && other.isPlace) ||
     Math.abs(box.x - other.x) >= box.halfWidth + other.halfWidth ||
     Math.abs(box.y - other.y) >= box.halfHeight + other.halfHeight);
   const written = new Set();
@@ -211,7 +212,7 @@ export function drawLabels({ pen, theme, em, frame }, labels, marks) {
     const [halfWidth, halfHeight] = [pen.measureText(short).width / 2 + 3, 0.6 * em];
     const box = (strong || name ? [-1, 1] : [1, -1])
       .map((side) => ({ x, y: y + side * (gap + 0.75 * em), halfWidth, halfHeight }))
-      .find((box) => inside(box) && (strong || clear(box)));
+      .find((box) => inside(box) && (strong || clear(box, name)));
     if (!box) continue;
     taken.push(box);
     written.add(text);
