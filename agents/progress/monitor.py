@@ -42,6 +42,8 @@ class ProgressMonitor:
         self._stride = min(motion.separation / 4, max_speed) + 2 * motion.noise
         self._patience = max(_PATIENCE_SECONDS, 20 * clearance / max_speed)
         self._commands: list[Point] = []
+        # The list's own method, since this is called on every step.
+        self.record = self._commands.append
         self._last: Sense | None = None
         self._remaining: float | None = None
         self._gain = self._stalled = 0.0
@@ -50,9 +52,6 @@ class ProgressMonitor:
         self._anchor: Sense | None = None
         self._told, self._told_seconds = (0.0, 0.0), 0.0
         self._jams, self._retry_at = 0, -math.inf
-
-    def record(self, velocity: Point) -> None:
-        self._commands.append(velocity)
 
     def reset(self) -> None:
         """The robot has another goal, or its work is getting done where it is."""
@@ -68,6 +67,7 @@ class ProgressMonitor:
         # The body's clock stands still while it has no sensing, and may jump afterwards.
         seconds = min(abs(sense.time - last.time), 2 * CHECK_SECONDS)
         self._check_body(sense, seconds)
+        self._commands.clear()
         if reason is not None and reason.cause in _FAULTS:
             self._cause = reason
             seconds = CHECK_SECONDS if reason.cause is Cause.NO_SENSING else seconds
@@ -90,8 +90,7 @@ class ProgressMonitor:
         return Stall(self._stalled, self._patience, self._cause, self.jammed)
 
     def _check_body(self, sense: Sense, seconds: float) -> None:
-        commands, self._commands = self._commands, []
-        anchor = self._anchor
+        commands, anchor = self._commands, self._anchor
         if anchor is None or self._has_moved(anchor, sense):
             self._jams = 0
         elif not self.jammed:

@@ -15,7 +15,6 @@ from ..fleet.membership import Membership
 from .activity import Activity, Ended, Intent
 from .behaviour import STAND, Behaviour, Move
 from .capabilities import Capabilities
-from .navigation import Navigation
 
 # A task whose place moves by less than either of these is the same work.
 _NUDGE_METRES, _NUDGE_SHARE = 1.0, 0.25
@@ -46,7 +45,7 @@ class TaskActivity(Activity):
             return Ended(f"its behaviour raised {describe(self._error)}")
         if sense.busy:
             # As if the last command had run its course.
-            going = sense.time < self._moved_at + self._navigation.motion.latency
+            going = sense.time < self._moved_at + self._capabilities.navigation.motion.latency
             return Intent(self._move.goal if going else None, holds_position=True)
         if sense.task != self._name:
             sense = replace(sense, carrying=False, reading={})
@@ -93,12 +92,9 @@ class TaskActivity(Activity):
             others = self._store.tally.loads.get(self._name, 1) - 1
         else:
             others = min(math.ceil(task.gamma) - 1, MAX_ROBOTS)
-        crowd = 1.5 * self._navigation.clearance * math.sqrt(max(others, 0))
-        return math.dist(sense.position, goal) <= self._navigation.arrival + crowd
-
-    @property
-    def _navigation(self) -> Navigation:
-        return self._capabilities.navigation
+        navigation = self._capabilities.navigation
+        crowd = 1.5 * navigation.clearance * math.sqrt(others) if others > 0 else 0.0
+        return math.dist(sense.position, goal) <= navigation.arrival + crowd
 
     def _start(self, behaviour: Behaviour, sense: Sense) -> None:
         self._behaviour, self._task = behaviour, self._store.tasks[self._name]

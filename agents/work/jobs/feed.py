@@ -28,16 +28,17 @@ class JobFeed:
     """The jobs are fetched on each connection, and again after a sign of lost messages.
 
     The view is `whole` once a fetch on this connection has been, and `cut` while none can be.
+    `step` has nothing to do unless something is `pending`.
     """
 
     def __init__(self, fleet: Fleet) -> None:
         self.whole = self.cut = False
+        self.pending = True
         self._fleet = fleet
         self._fetch = JobFetch(fleet.topics)
         # The echo of any record after this one shows that the fetch is over.
         self._fence: int | None = None
         self._dropped = self._is_first = False
-        self._losses = 0
         self._asked_at = self._connected_at = self._lost_at = -math.inf
         self._due = self._away_since = self._stored_due = math.inf
         # The jobs on which the broker still had the robot's own report when it connected.
@@ -64,14 +65,16 @@ class JobFeed:
         filters = [self._fleet.topics.progress("+", listed.key[0]), listed.topic] if listed else ()
         self._fleet.subscriptions.set("job", filters)
 
+    def note_loss(self, now: float) -> None:
+        self._lost_at = now
+        self.doubt(now)
+
     def doubt(self, now: float) -> None:
+        self.pending = True
         self._due = min(self._due, max(now, self._asked_at + self._pace()))
 
     def step(self, now: float) -> Audit | None:
         fleet = self._fleet
-        if self._losses != fleet.losses:
-            self._losses, self._lost_at = fleet.losses, now
-            self.doubt(now)
         if self._dropped:
             self._ask(now)
         elif self._fence is not None:
@@ -83,6 +86,8 @@ class JobFeed:
             # A broker sends its retained messages only to a new subscription.
             self._dropped = True
             fleet.subscriptions.set("jobs", ())
+        else:
+            self.pending = min(self._due, self._stored_due) < math.inf
         return None
 
     def _pace(self) -> float:
@@ -92,7 +97,7 @@ class JobFeed:
         membership, filters = self._fleet.membership, self._fetch.begin()
         self._fleet.subscriptions.set("jobs", filters)
         self._fence, self._asked_at = membership.record.seq, now
-        self._dropped, self._due = False, math.inf
+        self._dropped, self._due, self.pending = False, math.inf, True
         if filters != self._fetch.filters:
             membership.hurry()
 

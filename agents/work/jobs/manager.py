@@ -47,6 +47,7 @@ class JobManager:
         self._job: JobActivity | None = None
         self._in_use = self._may_take_jobs = self._was_whole = False
         self._seen: object = None
+        self._losses = 0
         self._busy_at = self._review_due = -math.inf
 
     @property
@@ -168,7 +169,10 @@ class JobManager:
 
     def flush(self, now: float, posts: list[Post]) -> None:
         """At the end of a step, before the record goes out."""
-        if (audit := self._feed.step(now)) is not None:
+        if self._losses != self._fleet.losses:
+            self._losses = self._fleet.losses
+            self._feed.note_loss(now)
+        if self._feed.pending and (audit := self._feed.step(now)) is not None:
             if not self._was_whole:
                 self._loads.recall()
             self._was_whole = True
