@@ -149,14 +149,12 @@ class Robot:
         fleet, body = self.fleet, self.body
         if body.failure is not None:
             self.work.executor.give_up(body.take_failure(), sense.time)
-        jammed = self._monitor is not None and self._monitor.jammed
-        stays = sense.busy or jammed or self.work.intent.holds_position
-        lost = fleet.floors.trouble or traffic.prepare(sense, stays, now)
+        lost = fleet.floors.trouble or traffic.prepare(sense, now)
         halt = fleet.pause(now) or body.trouble
         if halt is None and now > body.sensed_at + self._horizon:
             halt = Reason(Cause.NO_SENSING, "the last one is too old")
         off_duty = self.store.pauses.get(self.id, False)
-        able = not (lost or off_duty or jammed) and traffic.is_in_touch(now)
+        able = not (lost or off_duty or self._is_jammed) and traffic.is_in_touch(now)
         return View(halt or lost, off_duty, able, draw_due, body.unanswered)
 
     def _drive(
@@ -168,10 +166,10 @@ class Robot:
             traffic.halt(sense, self._has_sensing(now), now)
             self.command = Command(tick=sense.tick, velocity=STOP, task=task)
         elif view.sensed:
-            idle = task is None and not intent.holds_position
+            stays = sense.busy or intent.holds_position or self._is_jammed
             self.command = Command(
                 tick=sense.tick,
-                velocity=traffic.drive(sense, intent.goal, idle, now),
+                velocity=traffic.drive(sense, intent.goal, stays, now),
                 task=task,
                 action=intent.action,
                 perform=intent.perform,
@@ -186,6 +184,10 @@ class Robot:
         self.command = _NO_BODY
         if self.body.sense is not None and isinstance(self._traffic, Traffic):
             self._traffic.halt(self.body.sense, False, now)
+
+    @property
+    def _is_jammed(self) -> bool:
+        return self._monitor is not None and self._monitor.jammed
 
     def _has_sensing(self, now: float) -> bool:
         return self.body.trouble is None and now <= self.body.sensed_at + self._horizon

@@ -198,7 +198,7 @@ class Peers:
         if self._own is None or (position := self._own.position) is None:
             return
         known, motion = self.places.known, self._limits.motion
-        reach = self._range + _LEAVING_SECONDS * motion.top_speed
+        reach = max(self._earshot + _LEAVING_SECONDS * motion.top_speed, 1.05 * self._range)
         cells, self._box = self._topics.around(STATE, position, reach), cells_box(position, reach)
         # Silence counts only while the robot itself hears.
         hearing = self._link.has_listened(now, self._silence)

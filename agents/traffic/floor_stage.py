@@ -60,10 +60,8 @@ class FloorTraffic(Traffic):
         elif type(message) is Passage and robot != self._fleet.robot:
             self._unreserved.hear(robot, message, now * self.pace)
 
-    def prepare(self, sense: Sense, stays: bool, now: float) -> Reason | None:
+    def prepare(self, sense: Sense, now: float) -> Reason | None:
         router, reservations = self._driver.router, self._reservations
-        if stays != self._stays:
-            self._stays, self._review_at = stays, -math.inf
         if not reservations.plan:
             self._stretch.stand(sense.position)
             self._neighbourhood.follow(sense.position, now * self.pace, now, [])
@@ -78,7 +76,7 @@ class FloorTraffic(Traffic):
     def is_in_touch(self, now: float) -> bool:
         return not self._reservations.echoes.is_cut_off(now * self.pace)
 
-    def drive(self, sense: Sense, goal: Point | None, idle: bool, now: float) -> Point:
+    def drive(self, sense: Sense, goal: Point | None, stays: bool, now: float) -> Point:
         driver, stretch, peers, time = (
             self._driver,
             self._stretch,
@@ -99,6 +97,8 @@ class FloorTraffic(Traffic):
         if goal != self._right_of_way.goal:
             self._right_of_way.head_for(goal, self._fleet_time(now))
             self._review_at = time
+        if stays != self._stays:
+            self._stays, self._review_at = stays, time
         if due := time >= min(self._review_at, self._beat_at):
             stretch.keep_inside(sense.position, situation)
             self._unreserved.peers = near

@@ -31,7 +31,7 @@ class Neighbourhood:
         self._fleet, self._driver, self._reservations = fleet, driver, reservations
         motion, floor = driver.motion, driver.router.floor
         widest = driver.radius + max(motion.widest - driver.safety.separation, 0.0) / 2
-        self._range = self._range_for(motion.top_speed, widest)
+        self._fit(motion.top_speed, widest)
         self._side = max(floor.width, floor.height) * floor.resolution
         self._states: dict[str, State] = {}
         self._staying_since: dict[str, float] = {}
@@ -45,8 +45,9 @@ class Neighbourhood:
         if robot == self._fleet.robot:
             reservations.hear(robot, theirs, time)
         elif known is None or known.latest.number < theirs.number:
-            if known is None:  # It may be faster or wider than any that the robot was told of.
-                self._range = max(self._range, self._range_for(theirs.max_speed, theirs.radius))
+            if theirs.max_speed > self._fastest or (theirs.held and theirs.radius > self._widest):
+                # It is faster or wider than any that the robot was told of.
+                self._fit(max(self._fastest, theirs.max_speed), max(self._widest, theirs.radius))
             if math.dist(theirs.path[0], reservations.plan[0]) <= self._range:
                 reservations.hear(robot, theirs, time)
                 self._states[robot] = state
@@ -66,7 +67,7 @@ class Neighbourhood:
         for robot, neighbour in [*reservations.neighbours.items()]:
             if reservations.is_silent(neighbour):
                 self._forget(robot)
-        fleet.subscriptions.set("states", fleet.topics.around(STATE, position, 1.15 * reach))
+        fleet.subscriptions.set("states", fleet.topics.around(STATE, position, 1.05 * reach))
 
     def others(self, time: float) -> list[Other]:
         reservations, piece, others = self._reservations, self._driver.shape.piece, list[Other]()
@@ -100,17 +101,14 @@ class Neighbourhood:
 
     def _is_held(self, place: Point) -> bool:
         for neighbour in self._reservations.neighbours.values():
-            path, held, radius = (
-                neighbour.latest.path,
-                neighbour.latest.held,
-                neighbour.latest.radius,
-            )
-            room = radius / 3 + self._driver.motion.noise
-            if math.dist(place, before := path[0]) <= room + 2 * held * radius:
-                for point in path[: max(held, 1)]:
-                    if from_segment(place, before, point) <= room:
-                        return True
-                    before = point
+            theirs = neighbour.latest
+            if math.dist(place, theirs.path[0]) > self._range / 4:
+                continue
+            room, before = theirs.radius / 3 + self._driver.motion.noise, theirs.path[0]
+            for point in theirs.path[: max(theirs.held, 1)]:
+                if from_segment(place, before, point) <= room:
+                    return True
+                before = point
         return False
 
     def _standing(self, other: Other, planned: int, time: float) -> Other:
@@ -152,6 +150,6 @@ class Neighbourhood:
         for known in (self._reservations.neighbours, self._states, self._staying_since):
             known.pop(robot, None)
 
-    @staticmethod
-    def _range_for(max_speed: float, radius: float) -> float:
-        return _RANGE * plan_metres(max_speed, radius) + 2 * radius
+    def _fit(self, fastest: float, widest: float) -> None:
+        self._fastest, self._widest = fastest, widest
+        self._range = _RANGE * plan_metres(fastest, widest) + 2 * widest

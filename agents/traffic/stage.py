@@ -43,7 +43,7 @@ class Traffic:
         if type(message) is Way and robot != self._fleet.robot and self._idle_at is not None:
             self._idling.hear(message, sense.position, self.driver.clearance)
 
-    def prepare(self, sense: Sense, stays: bool, now: float) -> Reason | None:
+    def prepare(self, sense: Sense, now: float) -> Reason | None:
         """Called first on each step. Returns why the robot must stand still."""
         return None
 
@@ -52,9 +52,10 @@ class Traffic:
         peers, heartbeat = self._fleet.peers, self._fleet.store.config.rules.heartbeat
         return self._sensor or peers is None or peers.deafness(now) < heartbeat
 
-    def drive(self, sense: Sense, goal: Point | None, idle: bool, now: float) -> Point:
-        """An `idle` robot steps aside for those that ask."""
+    def drive(self, sense: Sense, goal: Point | None, stays: bool, now: float) -> Point:
+        """A robot that `stays` makes way for none."""
         peers, doubt = self._fleet.peers, None
+        idle = self._idle_at is not None and not stays
         self.goal = goal = (idle and self._idling.aside(sense, self.driver)) or goal
         if peers is None:
             return self.driver.velocity(sense, goal, ())

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -56,30 +55,35 @@ class Other:
         return self.rank, self.robot
 
 
+# Robots in one process get the same message, and share what is made of it. Each entry keeps its
+# message alive, so that no other gets its id.
+_MADE: dict[tuple[int, float, float], tuple[Reservation, Other]] = {}
+_MOST_MADE = 512
+
+
 def thing(points: Points, apart: float, what: Reason, price: float) -> Other:
     times, robot = np.zeros(len(points)), what.robot or ""
     return Other(robot, points, times, apart, len(points), obstructs=what, price=price)
 
 
-@lru_cache(maxsize=128)
-def _line(path: tuple[Point, ...], asked: int, speed: float) -> tuple[Points, Numbers, float, Box]:
-    """The points, their times and the longest piece. Robots in one process share the result."""
-    points = as_array(path)
-    steps = np.abs(points[1:] - points[:-1])
-    times = np.zeros(len(points))
-    np.cumsum(steps / speed, out=times[1:])
-    times[:asked] = 0.0
-    return points, times, float(steps.max(initial=0.0)), box_of(path)
-
-
 def from_reservation(robot: str, theirs: Reservation, radius: float, piece: float) -> Other:
     """`radius` and `piece` are those of the reader's own routes."""
-    points, times, longest, box = _line(theirs.path, theirs.asked, theirs.max_speed)
+    if (made := _MADE.get(key := (id(theirs), radius, piece))) is not None:
+        return made[1]
+    points = as_array(theirs.path)
+    steps = np.abs(points[1:] - points[:-1])
+    times = np.zeros(len(points))
+    np.cumsum(steps / theirs.max_speed, out=times[1:])
+    times[: theirs.asked] = 0.0
     # Two lines are nearer than their points, by no more than this allows for.
-    apart = math.hypot(radius + theirs.radius, piece / 2, min(longest, 2 * theirs.radius) / 2)
+    longest = min(float(steps.max(initial=0.0)), 2 * theirs.radius)
+    apart = math.hypot(radius + theirs.radius, piece / 2, longest / 2)
     held = max(min(theirs.held, len(points)), 1)
     other = Other(robot, points, times, apart, held, theirs.rank, theirs.goal, theirs.turn)
-    other.max_speed, other.box = theirs.max_speed, box
+    other.max_speed, other.box = theirs.max_speed, box_of(theirs.path)
+    if len(_MADE) >= _MOST_MADE:
+        _MADE.clear()
+    _MADE[key] = theirs, other
     return other
 
 
