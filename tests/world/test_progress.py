@@ -13,6 +13,7 @@ from support.fleet import nashfleet
 from support.floors import ONE_DOOR, TWO_DOORS, floor_from, on_floor
 from support.simulation import WatchedRun, broken_checks
 
+SLOW = pytest.mark.slow
 JOB = 'jobs.rows=[{name="j", from_x=-3, from_y=-3, to_x=6, to_y=6}]'
 ACROSS = 'jobs.rows = [{name = "j", from_x = 1.5, from_y = 2.5, to_x = 9.5, to_y = 2.5}]'
 LAZY = """
@@ -50,17 +51,28 @@ def lazy(tmp_path):
     return str(tmp_path / "lazy.py")
 
 
-@pytest.mark.parametrize("name", ["colony", "warehouse", "errands"])
+@pytest.mark.parametrize(
+    "name", ["colony", pytest.param("warehouse", marks=SLOW), pytest.param("errands", marks=SLOW)]
+)
 def test_no_robot_moves(name, stop_wheels):
     stop_wheels(lambda *_: True)
     assert "progress" in broken_checks(run_scenario(load_scenario(name, ["duration=80"])))
 
 
-@pytest.mark.parametrize(("name", "duration"), [("colony", 160), ("delivery", 200)])
+@pytest.mark.parametrize(
+    ("name", "duration"),
+    [
+        ("delivery", 200),
+        pytest.param("colony", 160, marks=SLOW),
+        pytest.param("swap", 100, marks=SLOW),
+    ],
+)
 def test_one_busy_robot_never_moves(name, duration, stop_wheels):
     stop_wheels(lambda body, _: body.id == "r02")
     result = run_scenario(load_scenario(name, [f"duration={duration}"]))
-    assert {(v.check, v.text[:3]) for v in result.violations} == {("progress", "r02")}
+    # In a swap it stands on the goal of the robot opposite.
+    stuck = "r08" if name == "swap" else "r02"
+    assert {(v.check, v.text[:3]) for v in result.violations} == {("progress", stuck)}
 
 
 def test_robots_never_move_with_what_they_harvest(stop_wheels):
@@ -106,7 +118,7 @@ def test_a_policy_leaves_the_most_urgent_task_to_nobody(lazy):
     assert [v.text for v in result.violations] == ["cargo wants r01, which stays idle"]
 
 
-@pytest.mark.slow
+@SLOW
 @pytest.mark.parametrize("clock", [[], ["--speed=10", "--set=game.lease=1"]], ids=str)
 def test_run_exits_1_over_a_broker_too(lazy, clock):
     settings = [JOB, "robots.count=1", "duration=90", "dt=0.2", "robots.max_speed=0.5"]

@@ -18,8 +18,6 @@ _ALONE_SECONDS, _DEADLOCK_SECONDS, _QUEUE_SECONDS = 8.0, 60.0, 120.0
 _NEAR = 3.0
 # In the open, a robot can go round any body that is farther off than this.
 _PRESSED = 1.4
-# For so long, a robot may still act on an obstacle that it has met.
-_MEMORY_SECONDS = 130.0
 # Time with a load counts apart, or a robot could put each down and drive off.
 _DUTIES = {False: "move", True: "move with its load"}
 
@@ -46,7 +44,9 @@ class Traffic:
         return body.id in self._working or body.id in self._behind_work
 
     def met_an_obstacle(self, body: SimulatedBody) -> bool:
-        return self._world.time < self._blocked_at.get(body.id, -math.inf) + _MEMORY_SECONDS
+        """Whether it did so lately enough for its job to fail of that."""
+        timeout = self._world.config.rules.job_timeout + _ALONE_SECONDS
+        return self._world.time < self._blocked_at.get(body.id, -math.inf) + timeout
 
     def check(self) -> None:
         world, anchors = self._world, self._anchors
@@ -110,7 +110,7 @@ class Traffic:
                     if (
                         other.id in obstacles
                         or other.id in self._moving
-                        or self._holds_up(other, body)
+                        or self._holds_up(other, first)
                     ):
                         ahead.add(other.id)
                     else:
