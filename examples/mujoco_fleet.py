@@ -45,15 +45,18 @@ SCENE = """
       <geom size="0.03" mass="0.01" condim="1" priority="1" contype="2" conaffinity="0"/>
     </default>
   </default>
-  <worldbody><geom type="plane" size="0 0 1" contype="0" conaffinity="2"/>{robots}</worldbody>
+  <worldbody><geom type="plane" size="0 0 1" contype="0" conaffinity="2"/>{things}</worldbody>
   <actuator>{motors}</actuator>
 </mujoco>"""
 
 
 class Hall:
-    """The physics. It follows the event loop's clock, and counts contacts between hulls."""
+    """The physics. It follows the event loop's clock, and counts the contacts of hulls.
 
-    def __init__(self, count: int, acceleration: float) -> None:
+    `walls` are further geoms, in MuJoCo's XML.
+    """
+
+    def __init__(self, count: int, acceleration: float, walls: str = "") -> None:
         angles = [math.tau * n / count for n in range(count)]
         starts = [(CIRCLE * math.cos(angle), CIRCLE * math.sin(angle)) for angle in angles]
         sizes = {"wheel": WHEEL, "hull": HULL, "mass": MASS - 1}
@@ -66,7 +69,8 @@ class Hall:
         ]
         # Turning takes more torque than speeding up, so the motors have some in reserve.
         torque = 3 * acceleration * MASS / 2 * WHEEL
-        scene = SCENE.format(robots="".join(robots), motors="".join(motors), torque=torque, **sizes)
+        things = walls + "".join(robots)
+        scene = SCENE.format(things=things, motors="".join(motors), torque=torque, **sizes)
         self.model = mujoco.MjModel.from_xml_string(scene)
         self.data = mujoco.MjData(self.model)
         self.robots = [Wheeled(self, n, acceleration) for n in range(count)]
@@ -85,7 +89,7 @@ class Hall:
                 robot.run_motors()
             for _ in range(round(MOTOR_LOOP / self.model.opt.timestep)):
                 mujoco.mj_step(self.model, self.data)
-                # The floor is geom 0, and nothing else but hulls can collide.
+                # The floor is geom 0, and nothing else but hulls and walls can collide.
                 self.contacts += int((self.data.contact.geom.min(axis=1) > 0).sum())
         return now
 

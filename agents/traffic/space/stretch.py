@@ -11,6 +11,8 @@ from .reservations import MOST_POINTS, Announcement, Rank, Reservations, plan_me
 
 # Of travel at full speed: what a robot holds beyond its way to a halt.
 _HOLD_SECONDS = 1.0
+# Of the slack: the way to a halt of a body at rest, whose sensed speed is never quite 0.
+_AT_REST = 0.25
 
 
 class Stretch:
@@ -56,8 +58,10 @@ class Stretch:
             return
         way = self._driver.safety.walls.stopping_way(situation.speed)
         off = math.dist(position, tracker.route.point_at(place[1], place[0])[0]) - tracker.slack
+        if way <= _AT_REST * tracker.slack:
+            way, off = 0.0, off + way
         if reservations.held:
-            if off > (tracker.slack if situation.speed else 0.0):
+            if off > (tracker.slack if way else 0.0):
                 self.stand(position, way)
         elif off > 0.0 or reservations.radius != self._driver.radius + way:
             self.stand(position, way)

@@ -1,13 +1,18 @@
 """The example's wheeled robots, in a physics engine, through the public `Body`."""
 
 import asyncio
+import cmath
+import math
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from nashfleet.agents import check_body, run_agent
 from nashfleet.broker import InputError, Task
+from nashfleet.broker.floors.parts import as_posts, pack
+from nashfleet.broker.floors.plan import Floor
 from nashfleet.broker.topics import TASK, Topics
 from support.virtual_loop import broker_in_memory, run_virtually, running
 
@@ -15,32 +20,57 @@ Hall = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "mujoco_fleet
 every_acceleration = pytest.mark.parametrize("acceleration", [0.5, 1.0, 2.0])
 
 
+# A wall across the circle, between the robots' places, with a door of 1 m in its middle.
+YAW = math.tau / 16
+WALL = f"""
+<body euler="0 0 {YAW}">
+  <geom type="box" size="2.5 0.1 0.5" pos="3 0 0"/><geom type="box" size="2.5 0.1 0.5" pos="-3 0 0"/>
+</body>"""
+
+
+def plan_of_the_wall():
+    walls = np.zeros((110, 110), bool)
+    walls[54:56, :50] = walls[54:56, 60:] = True
+    corner = cmath.rect(5.5, YAW) * (-1 - 1j)
+    return as_posts(pack(Floor(walls, 0.1, (corner.real, corner.imag), YAW)), Topics())
+
+
+async def swap(acceleration, seconds, walls="", plan=()):
+    """How many of eight robots arrive, and with how many contacts."""
+    hall = Hall(8, acceleration, walls)
+    with broker_in_memory() as broker:
+        for post in plan:
+            broker.publish(*post)
+        for name, (x, y) in hall.goals.items():
+            task = Task(signal=0, gamma=1, params={"x": x, "y": y})
+            broker.publish(Topics().of(TASK, name), task, True)
+        bodies = enumerate(hall.robots)
+        async with running(
+            *(run_agent(b, "mqtt://127.0.0.1", robot_id=f"r{n}") for n, b in bodies)
+        ):
+            while hall.arrived() < 8 and hall.data.time < seconds:
+                await asyncio.sleep(0.2)
+    print(f"{hall.data.time:.1f} s")
+    return hall.arrived(), hall.contacts
+
+
 @every_acceleration
 def test_eight_robots_all_arrive_and_no_hulls_touch(acceleration):
-    async def swap():
-        hall = Hall(8, acceleration)
-        with broker_in_memory() as broker:
-            for name, (x, y) in hall.goals.items():
-                task = Task(signal=0, gamma=1, params={"x": x, "y": y})
-                broker.publish(Topics().of(TASK, name), task, True)
-            bodies = enumerate(hall.robots)
-            async with running(
-                *(run_agent(b, "mqtt://127.0.0.1", robot_id=f"r{n}") for n, b in bodies)
-            ):
-                while hall.arrived() < 8 and hall.data.time < 60:
-                    await asyncio.sleep(0.2)
-        return hall.arrived(), hall.contacts, hall.data.time
-
-    arrived, contacts, seconds = run_virtually(swap())
-    print(f"{seconds:.1f} s")
-    assert (arrived, contacts) == (8, 0)
+    assert run_virtually(swap(acceleration, 60)) == (8, 0)
 
 
-def test_the_hall_does_count_contacts():
+@pytest.mark.slow
+@every_acceleration
+def test_eight_robots_share_a_door_and_touch_nothing(acceleration):
+    assert run_virtually(swap(acceleration, 150, WALL, plan_of_the_wall())) == (8, 0)
+
+
+@pytest.mark.parametrize(("count", "walls"), [(2, ""), (1, WALL)], ids=["hull", "wall"])
+def test_the_hall_does_count_contacts(count, walls):
     async def crash():
-        hall = Hall(2, 2.0)
-        await hall.robots[0].drive((-1.0, 0.0), 10)
-        await hall.robots[1].drive((1.0, 0.0), 10)
+        hall = Hall(count, 2.0, walls)
+        for robot, speed in zip(hall.robots, (-1.0, 1.0), strict=False):
+            await robot.drive((speed, 0.0), 10)
         await asyncio.sleep(6)
         hall.catch_up()
         return hall.contacts
