@@ -82,7 +82,7 @@ class Membership:
 
     def note_backlog(self, now: float) -> None:
         """A retained message came, so the first echo may still be behind others."""
-        self._connected_at = now
+        self._connected_at = max(self._connected_at, now)
 
     def trouble(self, now: float) -> Reason | None:
         """Why the store cannot be trusted."""
