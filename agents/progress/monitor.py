@@ -71,11 +71,10 @@ class ProgressMonitor:
         if reason is not None and reason.cause in _FAULTS:
             self._cause = reason
             seconds = CHECK_SECONDS if reason.cause is Cause.NO_SENSING else seconds
-        elif reason is not None:
+        elif reason is not None or remaining is None:
+            if reason is None and not self.jammed:
+                self.reset()
             return Stall(self._stalled, self._patience, JAMMED, True) if self.jammed else None
-        elif remaining is None:
-            self.reset()
-            return None
         self._stalled += seconds
         if before is not None and remaining is not None and before != remaining:
             # A new route or goal changes the length at a stroke, which is neither gain nor loss.

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from nashfleet.agents.fleet.host import Host
+from nashfleet.agents.registry import Registry
+from nashfleet.agents.runtime.simulated import simulated_robot
 from nashfleet.broker.floors.parts import NO_FLOOR
-from nashfleet.broker.topics import FLOOR, encode
+from nashfleet.broker.messages import Unloaded
+from nashfleet.broker.topics import FLOOR, UNLOAD, encode
 from support.carts import TOPICS, Floor
 
 
@@ -137,6 +140,13 @@ def test_a_robot_that_was_off_while_a_job_was_cancelled_does_not_take_it_for_los
     cart.restart(host=host)
     floor.run(10)
     assert (floor.jobs(), host.storage) == ({}, {})
+
+
+def test_a_robot_that_has_restored_its_state_is_joining_until_it_connects():
+    host = Host({})
+    host.keep(TOPICS.of(UNLOAD, "a"), Unloaded())
+    robot = simulated_robot("a", TOPICS, 1, Registry.with_extras(), host=host)
+    assert robot.membership.trouble(1000.0).cause == "joining"
 
 
 @pytest.mark.parametrize("removed", [False, True])

@@ -73,6 +73,16 @@ def test_a_silent_robot_on_the_first_stop_fails_the_job(floor, walls):
     assert ("dead is in its way" if walls else "a body at (3.00, 0.00)") in job["reason"]
 
 
+def test_an_idle_robot_that_is_jammed_on_the_first_stop_is_named_and_fails_the_job(floor):
+    floor.send_plan()
+    floor.add("idle", *HERE, cannot=("job",)).jammed = True
+    floor.add("a", 0, 0)
+    floor.job("j", HERE, THERE)
+    floor.run(40)
+    job = floor.jobs()["j"]
+    assert (job["state"], job["reason"].startswith("idle is in its way")) == ("failed", True)
+
+
 def test_a_robot_that_is_shut_in_tells_the_sender_and_leaves_the_job_to_another(floor):
     cart = floor.add("a", -9, 0, sensor=True)
     cart.obstacles = ring(cart.position, 0.8)
