@@ -64,7 +64,8 @@ class FloorDriver(Driver):
         safety, tracker, position = self.safety, self.tracker, sense.position
         safety.acting, place = False, tracker.locate(position, end)
         alone = not (self._places or situation.obstacles or safety.domain)
-        for command in tracker.wishes(sense, place, end, self.promised_speed(sense.time)):
+        promised = situation._replace(top_speed=self.promised_speed(sense.time))
+        for command in tracker.wishes(sense, promised, place, end):
             moves = [command, *situation.velocities]
             fastest = max(situation.speed, math.hypot(*command))
             if not (alone and self._keep_out.is_clear(position, moves, fastest)):

@@ -9,6 +9,7 @@ from ..routes.lines import from_segment
 from ..routes.route import Route
 from ..routes.smoothing import turn_at
 from .filter.safety import SafetyFilter
+from .filter.situation import Situation
 
 # Radians. At a sharper corner a body stops, and then turns.
 _SHARP = 1.1
@@ -19,6 +20,8 @@ _EASE = 0.85
 # It heads for where it will be in this time. That takes it inside a curve, which leaves it more
 # than its slack for braking in a straight line.
 _AIM_SECONDS, _RUN_OFF = 0.5, 1.3
+# The share of the slack that doubt about the body's direction may use up.
+_UNSURE = 0.3
 
 
 class Tracker:
@@ -74,7 +77,7 @@ class Tracker:
         return index, max(route.along[index], route.travelled)
 
     def wishes(
-        self, sense: Sense, place: tuple[int, float], end: int, top_speed: float
+        self, sense: Sense, situation: Situation, place: tuple[int, float], end: int
     ) -> Iterator[Point]:
         """Velocities toward the point `end`, each more careful than the last."""
         route, safety, (index, along) = self.route, self._safety, place
@@ -87,12 +90,14 @@ class Tracker:
             return
         speed = min(
             self._allowed(index, along) if stop > index + 1 else self._top_speed,
-            top_speed,
+            situation.top_speed,
             left * safety.gain,
             safety.walls.stopping_speed(left + self.slack / 2),
         )
         moving = hypot(*velocity) if velocity else 0.0
-        if velocity:
+        if safety.braking < inf:
+            if velocity is None:
+                moving, speed = situation.speed, min(speed, self._unsure_speed(situation))
             # The way to a halt is judged by the command, so it is no faster than the body can get.
             speed = min(speed, max(moving + 1.5 * self._agility, self._top_speed / 3))
         reach = max(speed * safety.horizon, moving * _AIM_SECONDS, 1.5 * self.slack)
@@ -161,6 +166,13 @@ class Tracker:
         return min(
             sqrt(speed * speed + gained), self._top_speed, max(speed, self._speeds[index] or inf)
         )
+
+    def _unsure_speed(self, situation: Situation) -> float:
+        """A body that does not sense its velocity must halt within the slack, whichever it has."""
+        courses = [atan2(vy, vx) for vx, vy in situation.velocities]
+        turns = [remainder(course - courses[-1], tau) for course in courses]
+        spread = min(max(turns, default=0.0) - min(turns, default=0.0), tau / 2) / 2
+        return self._safety.walls.stopping_speed(_UNSURE * self.slack / max(sin(spread), 1e-9))
 
     def _swing(
         self, course: float, position: Point, velocity: Point | None, left: float

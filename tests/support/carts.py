@@ -39,10 +39,13 @@ class Cart:
         self.order = self.performed = None
         # Given an order, the error that it ends with; None for success, or ... to take longer.
         self.gripper = lambda order: None
-        limits = Limits(Motion(latency=DT, **motion), RobotType(cannot=cannot), real=True)
+        limits = self.limits(cannot, motion)
         registry = Registry.with_extras(plugins)
         self.robot = Robot(name, TOPICS, incarnation, registry, OwnLink(limits), host)
         self.connect()
+
+    def limits(self, cannot, motion):
+        return Limits(Motion(latency=DT, **motion), RobotType(cannot=cannot), real=True)
 
     @property
     def task(self):
@@ -88,7 +91,7 @@ class Cart:
             sense, neighbours=others, task=self.task, busy=self.busy, performed=self.performed
         )
         sense = replace(sense, carrying=self.carrying, obstacles=self.obstacles)
-        self.robot.body.offer(sense, self.sensor, 0.0, floor.now)
+        self.offer(sense)
         posts = self.robot.step(floor.now)
         self._fetched = 0
         self.session.follow(self.robot.subscriptions)
@@ -96,6 +99,12 @@ class Cart:
             self.state = message if isinstance(message, State) else self.state
             if self.speaks(topic):
                 floor.broker.publish(topic, encode(message), retain)
+
+    def offer(self, sense):
+        self.robot.body.offer(sense, self.sensor, 0.0, self.floor.now)
+
+    def coast(self):
+        """In place of `step` and `move`, once its agent is dead."""
 
     def move(self):
         (x, y), (vx, vy) = self.position, self.robot.command.velocity
@@ -112,6 +121,8 @@ class Cart:
 class Floor:
     """`closest` is the least distance that there has been between two bodies."""
 
+    cart = Cart
+
     def __init__(self):
         self.broker, self.carts, self.tick, self.closest = MemoryBroker(), [], 0, math.inf
         self.actions = []
@@ -125,7 +136,7 @@ class Floor:
         self, name, x, y, sensor=False, plugins=(), incarnation=None, cannot=(), host=None, **motion
     ):
         incarnation = incarnation or next(self._incarnations)
-        cart = Cart(self, name, (x, y), sensor, plugins, incarnation, cannot, host, **motion)
+        cart = self.cart(self, name, (x, y), sensor, plugins, incarnation, cannot, host, **motion)
         self.carts.append(cart)
         return cart
 
@@ -179,8 +190,8 @@ class Floor:
             alive = [cart for cart in self.carts if cart.session is not None]
             for cart in alive:
                 cart.step()
-            for cart in alive:
-                cart.move()
+            for cart in self.carts:
+                cart.move() if cart in alive else cart.coast()
             gaps = (a.gap(b) for n, a in enumerate(self.carts) for b in self.carts[:n])
             self.closest = min([self.closest, *gaps])
             if until():

@@ -24,7 +24,8 @@ every_acceleration = pytest.mark.parametrize("acceleration", [0.5, 1.0, 2.0])
 YAW = math.tau / 16
 WALL = f"""
 <body euler="0 0 {YAW}">
-  <geom type="box" size="2.5 0.1 0.5" pos="3 0 0"/><geom type="box" size="2.5 0.1 0.5" pos="-3 0 0"/>
+  <geom type="box" size="2.5 0.1 0.5" pos="3 0 0"/>
+  <geom type="box" size="2.5 0.1 0.5" pos="-3 0 0"/>
 </body>"""
 
 
