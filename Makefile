@@ -7,7 +7,7 @@ PYTEST := pytest pytest-asyncio pytest-timeout
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: run edge test test-brokers test-docker test-installs test-jobs test-lowest test-mujoco \
-    test-ros test-slow lint bench
+    test-power-cut test-ros test-slow lint bench
 
 run: .venv/has-nashfleet
 	$(BIN)/nashfleet run $(ARGS)
@@ -38,6 +38,11 @@ test-lowest: .venv/lowest/ready
 
 test-mujoco: .venv/has-test
 	$(BIN)/pytest --quiet -rP tests/agents/bodies/test_mujoco.py
+
+# A full store through a power cut, in a network of its own whose MTU the test may change.
+test-power-cut: .venv/has-test
+	PYTHONDONTWRITEBYTECODE= unshare --net --map-root-user \
+	    $(BIN)/pytest --quiet -rP tests/deploy/test_power_cut.py
 
 test-ros: .venv/ros/ready
 	.venv/ros/bin/pytest --quiet tests/ros2
