@@ -253,8 +253,8 @@ class Robot:
             fleet.follow_peers(limits, driver.earshot, self.body)
         if isinstance(driver, FloorDriver):
             self._numbers += 2**24  # Beyond those of its reservations on the last floor.
-            return FloorTraffic(fleet, driver, limits.sensor, self._numbers)
-        return Traffic(fleet, driver, limits.sensor)
+            return FloorTraffic(fleet, driver, self._numbers)
+        return Traffic(fleet, driver)
 
     def _log_context(self) -> dict[str, object]:
         return {"robot": self.id, "time": self.time}

@@ -330,6 +330,7 @@ class Sighting(Struct, frozen=True, omit_defaults=True):
 
     If the robot falls silent, it comes to rest within `slack` of there. A record that repeats
     the sighting of a silent robot on a floor adds its last `reservation`, which is more exact.
+    A body with no `sensor` for its neighbours steers by their sightings.
     """
 
     incarnation: Count
@@ -340,6 +341,7 @@ class Sighting(Struct, frozen=True, omit_defaults=True):
     max_speed: Positive | None = None
     max_acceleration: Positive | None = None
     reservation: Reservation | None = None
+    sensor: bool = False
 
 
 class Offer(Struct, frozen=True):

@@ -28,6 +28,9 @@ _LEAVING_SECONDS = 2.0
 _CUT_OFF = Reason(
     Cause.CUT_OFF, "it has no neighbour sensor, and its states do not come back in time"
 )
+_UNSEEN = Reason(
+    Cause.CUT_OFF, "a peer may have no neighbour sensor, and its states do not come back in time"
+)
 _JOINING = Reason(Cause.JOINING, "it has no neighbour sensor, and listens for its peers")
 
 
@@ -38,6 +41,8 @@ class Peers:
         unreserved: Whether the filter must keep it from some peer. On a floor, those that reserve
             space need no filter.
         streaming: Whether a peer may steer by its position, which must then go out on each step.
+        needs_link: Whether it, or any peer that it has ever heard, has no neighbour sensor. It
+            then drives only while its states get through.
     """
 
     def __init__(
@@ -51,6 +56,7 @@ class Peers:
     ) -> None:
         self.places = Places()
         self.unreserved = self.streaming = True
+        self.needs_link = not limits.sensor
         self._robot = robot
         self._topics = topics
         self._store = store
@@ -108,6 +114,7 @@ class Peers:
             motion.separation,
             body.max_speed,
             body.max_acceleration,
+            sensor=self._limits.sensor,
         )
         return self._own
 
@@ -179,6 +186,8 @@ class Peers:
 
     def doubt(self, position: Point, now: float) -> Reason | None:
         """Why the states that it has heard are not enough to steer by."""
+        if self._limits.sensor:
+            return _UNSEEN if self.needs_link and self._link.deafness(now) else None
         if self._link.deafness(now):
             return _CUT_OFF
         if not (self._reserving or self._link.has_listened(now, self._silence / 2)):
@@ -276,6 +285,7 @@ class Peers:
     def _see(self, robot: str, sighting: Sighting, now: float, topic: str = "") -> None:
         if sighting.position is None:
             return
+        self.needs_link |= not sighting.sensor
         if self._follows(sighting.position):
             self.places.see(robot, sighting, now, topic)
         elif (old := self.places.known.get(robot)) and (

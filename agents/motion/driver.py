@@ -35,7 +35,7 @@ class Driver:
     ) -> None:
         self.motion = motion
         self.floor: Floor | None = None
-        self.streams = True
+        self.streams = not sensor
         self.region = 0
         separation = body.separation or motion.separation
         widest = max(motion.separation, motion.widest)
@@ -103,7 +103,7 @@ class Driver:
     def promised_speed(self, time: float) -> float:
         """Peers that have missed its last states take it to speed up no faster than it brakes."""
         safety, coasting = self.safety, self._coasting
-        if not (self._peer_age and self.streams and safety.braking < math.inf):
+        if not (self.streams and safety.braking < math.inf):
             return safety.max_speed
         speeds = [speed for then, speed in self._speeds if then >= time - coasting]
         covered = bool(self._speeds) and self._speeds[0][0] <= time - coasting + self.motion.dt

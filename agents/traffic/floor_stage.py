@@ -32,8 +32,8 @@ _FORK_SECONDS = 0.4
 class FloorTraffic(Traffic):
     """The robot reviews its route and renews its reservation once in each beat, or when it must."""
 
-    def __init__(self, fleet: Fleet, driver: FloorDriver, sensor: bool, first_number: int) -> None:
-        super().__init__(fleet, driver, sensor)
+    def __init__(self, fleet: Fleet, driver: FloorDriver, first_number: int) -> None:
+        super().__init__(fleet, driver)
         self._driver, self._planner = driver, Planner(driver.router, driver.shape)
         self._stretch = stretch = Stretch(fleet.robot, first_number, driver)
         self._reservations = stretch.reservations
@@ -85,12 +85,12 @@ class FloorTraffic(Traffic):
         )
         near = ()
         if peers is not None and peers.unreserved:
-            if not self._sensor and (doubt := peers.doubt(sense.position, now)):
+            if doubt := peers.doubt(sense.position, now):
                 self.halt(sense, True, now)
                 self.goal, self.reason = goal, doubt
                 return STOP
             near = peers.around(sense.position, now)
-        driver.streams = peers is not None and peers.streaming
+        driver.streams = peers is not None and peers.streaming and peers.needs_link
         if sense.neighbours:
             sense = self._neighbourhood.without_reserved(sense)
         situation, self.goal = driver.observe(sense, near), goal

@@ -24,12 +24,12 @@ class Traffic:
         pace: The body's seconds in each of the robot's own.
     """
 
-    def __init__(self, fleet: Fleet, driver: Driver, sensor: bool) -> None:
+    def __init__(self, fleet: Fleet, driver: Driver) -> None:
         self.driver = driver
         self.goal: Point | None = None
         self.reason: Reason | None = None
         self.is_due, self.pace = False, 1.0
-        self._fleet, self._sensor = fleet, sensor
+        self._fleet = fleet
         self._idling = Idling()
         self._idle_at: Point | None = None
         fleet.subscriptions.set("requests", ())
@@ -50,19 +50,17 @@ class Traffic:
     def is_in_touch(self, now: float) -> bool:
         """Whether it hears enough of its peers to get anywhere."""
         peers, heartbeat = self._fleet.peers, self._fleet.store.config.rules.heartbeat
-        return self._sensor or peers is None or peers.deafness(now) < heartbeat
+        return peers is None or not peers.needs_link or peers.deafness(now) < heartbeat
 
     def drive(self, sense: Sense, goal: Point | None, stays: bool, now: float) -> Point:
         """A robot that `stays` makes way for none."""
-        peers, doubt = self._fleet.peers, None
+        peers = self._fleet.peers
         idle = self._idle_at is not None and not stays
         self.goal = goal = (idle and self._idling.aside(sense, self.driver)) or goal
         if peers is None:
             return self.driver.velocity(sense, goal, ())
-        if not self._sensor:
-            doubt = peers.doubt(sense.position, now)
-        self.reason = doubt
-        if doubt is not None:
+        self.driver.streams, self.reason = peers.needs_link, peers.doubt(sense.position, now)
+        if self.reason is not None:
             return STOP
         return self.driver.velocity(sense, goal, peers.around(sense.position, now))
 

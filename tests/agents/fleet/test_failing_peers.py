@@ -125,3 +125,26 @@ def test_on_a_floor_a_dead_robot_keeps_its_plan_until_there_is_news(floor, news,
     news(floor, dead)
     assert floor.run(50, lambda: cart.gap((2.5, 1.5)) < 0.2)
     assert floor.closest >= SEPARATION
+
+
+@pytest.mark.parametrize("speeds_up", [0.3, 5.0])
+def test_one_with_a_sensor_that_is_cut_off_stays_where_those_with_none_expect_it(floor, speeds_up):
+    seeing = floor.add("seeing", 0, 0, sensor=True, max_acceleration=0.3)
+    seeing.speeds_up, seeing.heading = speeds_up, 0.0
+    cart = floor.add("cart", 9, 0.02, max_acceleration=0.3)
+    floor.run(4)
+    seeing.speaks = lambda topic: seeing.robot.command.velocity == seeing.position == (0, 0)
+    floor.send(seeing, 4, 0)
+    floor.run(10)
+    assert seeing.position[0] > 0
+    drives_at(floor, cart, seeing, 30)
+
+
+def test_but_it_drives_on_if_all_have_sensors(floor):
+    seeing = floor.add("seeing", 0, 0, sensor=True)
+    floor.add("other", 0, 4, sensor=True)
+    floor.send(seeing, 6, 0)
+    assert floor.run(20, lambda: seeing.speed > 0.3)
+    seeing.speaks = lambda topic: False
+    floor.run(4)
+    assert (seeing.speed > 0.3, seeing.position[0] > 3) == (True, True)
