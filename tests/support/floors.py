@@ -11,6 +11,7 @@ from nashfleet.broker.floors.plan import Floor
 from nashfleet.scenarios import load_scenario
 from nashfleet.scenarios.runs.runner import Plan, Run
 
+WHEELED = ["robots.max_acceleration=0.8", "robots.max_turn_rate=1.5", "own_bodies.sensor=false"]
 DEAD_END = """
     ...@@@@@@@
     ..........
@@ -82,21 +83,21 @@ def on_floor(folder, picture, starts, text="", overrides=(), faults=()):
     return load_scenario(path, overrides, faults=faults)
 
 
-def posts(goals):
-    """TOML that sends the nth robot to the nth goal, and keeps it there."""
+def posts(goals, robots=0):
+    """TOML that sends the nth robot to the nth goal, and keeps it there. Further ones idle."""
     tasks = "".join(
         f'tasks.p{n} = {{kind = "visit", gamma = 1, x = {x}, y = {y}}}\n'
         for n, (x, y) in enumerate(goals)
     )
     types = ", ".join(
         f"t{n} = {{count = 1, cannot = {[f'p{m}' for m in range(len(goals)) if m != n]}}}"
-        for n in range(len(goals))
+        for n in range(max(len(goals), robots))
     )
     return tasks, f"robots.types={{{types}}}"
 
 
 def send_each(folder, picture, starts, goals, overrides=(), faults=()):
-    tasks, types = posts(goals)
+    tasks, types = posts(goals, len(starts))
     return on_floor(folder, picture, starts, tasks, [types, *overrides], faults)
 
 

@@ -40,7 +40,7 @@ def find_refuge(
     fork: Fork,
     prices: Prices,
     ways: Sequence[tuple[Points, float]],
-    pusher: Other | None,
+    pusher: Other,
 ) -> Route | None:
     """The route to the nearest place that is so far from each of the `ways`."""
     roadmap, field, taken = planner.roadmap, planner.field, set[int]()
@@ -52,7 +52,7 @@ def find_refuge(
     def suits(node: int, before: int) -> bool:
         if node in taken:
             return False
-        if pusher is None or field is None or field.metres(node) <= from_goal:
+        if field is None or field.metres(node) <= from_goal:
             return True
         # Farther down the same lane, the other would still stand between it and its goal.
         point = roadmap.point(node)

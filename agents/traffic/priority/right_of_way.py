@@ -266,7 +266,7 @@ class RightOfWay:
         self.making_way, self.leads_to_goal = escape.other, False
         prices = making_way_prices(self._fork.start, self._others, ())
         ways = [(escape.way, escape.other.apart)]
-        return find_refuge(self._planner, self._lanes, self._fork, prices, ways, None)
+        return find_refuge(self._planner, self._lanes, self._fork, prices, ways, escape.other)
 
     def _end(self, route: Route) -> complex:
         """Where the robot will next come to rest."""
