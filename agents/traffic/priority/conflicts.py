@@ -14,7 +14,7 @@ from .others import RESTING, Other, box_of
 _AHEAD_SECONDS = 0.3
 # One that comes this much later is no longer held up.
 BEHIND_SECONDS = 2.5
-# A robot that rests makes way this long before another comes. By then that one may have gone round.
+# A robot that leads another carries its rank once that one is this close behind.
 _NOTICE_SECONDS = 2.5
 
 
@@ -121,7 +121,7 @@ class Outlook:
         )
         late = worst > -_AHEAD_SECONDS
         rests = self._commit == len(gaps) - 1
-        cornered = bool(touches or (late and _opposed(gaps, start, stop)) or (rests and due))
+        cornered = bool(touches or (late and _opposed(gaps, start, stop)) or rests)
         if (cornered or due) and (found.pusher is None or other.order < found.pusher.order):
             found.pusher = other
         if cornered and (found.cornered_by is None or other.order < found.cornered_by.order):

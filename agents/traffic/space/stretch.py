@@ -6,6 +6,7 @@ from ....broker.geometry import Point
 from ....broker.messages import Reservation
 from ...motion.filter.situation import Situation
 from ...motion.floor_driver import FloorDriver
+from ...routes.lines import part_way
 from ...routes.route import Route
 from .reservations import MOST_POINTS, Announcement, Rank, Reservations, plan_metres
 
@@ -65,6 +66,12 @@ class Stretch:
                 self.stand(position, way)
         elif off > 0.0 or reservations.radius != self._driver.radius + way:
             self.stand(position, way)
+        elif (
+            not way
+            and (clear := self._clear_place())
+            and math.dist(clear, position) < tracker.slack
+        ):
+            self.stand(clear)
 
     def switch(self, route: Route, fork: int) -> None:
         """To a route that is the same as the last one up to its point `fork`."""
@@ -92,6 +99,15 @@ class Stretch:
         route, planned = self._tracker.route, len(self.reservations.plan)
         end = min(end, route.index_at(self.sight), route.index + MOST_POINTS - 1)
         return self.reservations.message(route.points[route.index + planned : end + 1], more, now)
+
+    def _clear_place(self) -> Point | None:
+        """A body that begins anew may stand a little nearer to a neighbour than its last line did."""
+        here = self.reservations.plan[0]
+        for neighbour in self.reservations.neighbours.values():
+            there, apart = neighbour.latest.path[0], self._driver.radius + neighbour.latest.radius
+            if neighbour.latest.held and 0.0 < (away := math.dist(here, there)) < apart:
+                return part_way(there, here, 1.001 * apart / away)
+        return None
 
     def _release(self) -> None:
         route = self._tracker.route

@@ -108,12 +108,13 @@ def test_a_queue_for_a_blind_lane_stands_clear_of_it_and_says_for_whom_it_waits(
         there = [name for name, body in bodies.items() if body.position[0] > 10.3]
         for name, client in run.clock.robots.items() if there else ():
             reason = client.node._traffic.reason
-            if reason and bodies[name].load and name not in there:
-                waits.append((bodies[name].position[0], reason.robot in bodies))
+            if reason and name not in there:
+                waits.append((bodies[name].position, reason.robot in bodies))
 
     run.each_tick(watch)
     assert (run.run().result.metrics["jobs_done"], run.result.violations) == (3, [])
-    assert max(x for x, _ in waits) < 5.5
+    assert all(x < 6 and math.dist((x, y), (6, 2.5)) > 0.7 for (x, y), _ in waits)
+    assert len(waits) > 50
     assert all(named for _, named in waits)
 
 
