@@ -101,7 +101,7 @@ class Stretch:
         return self.reservations.message(route.points[route.index + planned : end + 1], more, now)
 
     def _clear_place(self) -> Point | None:
-        """A body that begins anew may stand a little nearer to a neighbour than its last line did."""
+        """A body that begins anew may be a little nearer to a neighbour than its last line was."""
         here = self.reservations.plan[0]
         for neighbour in self.reservations.neighbours.values():
             there, apart = neighbour.latest.path[0], self._driver.radius + neighbour.latest.radius

@@ -106,6 +106,7 @@ def test_a_queue_for_a_blind_lane_stands_clear_of_it_and_says_for_whom_it_waits(
     def watch(_):
         bodies = run.world.physics.bodies
         there = [name for name, body in bodies.items() if body.position[0] > 10.3]
+        there = [name for name in there if run.clock.robots[name].node.work.intent.holds_position]
         for name, client in run.clock.robots.items() if there else ():
             reason = client.node._traffic.reason
             if reason and name not in there:
