@@ -2,6 +2,7 @@
 
     python benchmarks/floors.py kiva FOLDER [--robots 50 --jobs 1] [--set ...] [--fault ...]
     python benchmarks/floors.py rooms room-32-32-4.map [--seeds 1-100]
+    python benchmarks/floors.py buildings [--seeds 1-200] [--set ...]
     python benchmarks/floors.py patrol MAP.yaml [--places cumberland.graph]
 
 `kiva` is the warehouse of Ma, Li, Kumar and Koenig (2017). The folder holds warehouse.map,
@@ -10,6 +11,7 @@ same files. Its robots move in lockstep on four-connected cells; ours move at an
 shortens a trip by about 11%.
 
 `rooms` sends 40 robots from random cells to their own, and waits until all are there at once.
+`buildings` needs no file. It makes floors of rooms, doors and blind lanes, with jobs to do.
 `patrol` has four robots watch 40 places: those of a patrolling_sim graph, or else random ones.
 """
 
@@ -34,7 +36,7 @@ from nashfleet.scenarios.sweeps.sweep import parse_seeds
 from report import Row, at_least, print_table
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support.floors import play_until_all_there, scatter, send_each
+from support.floors import busy_building, play_until_all_there, scatter, send_each
 
 PIBT_SECONDS = {(20, 1): 65.9, (30, 1): 29.3, (50, 1): 24.0, (50, 2): 35.6}
 ROOM_ROBOTS, PATROL_PLACES = 40, 40
@@ -93,6 +95,19 @@ def rooms(options: argparse.Namespace) -> Iterator[Row]:
         yield Row("Their median and longest time", f"{median(times):.0f} s; {max(times):.0f} s")
 
 
+def buildings(options: argparse.Namespace) -> Iterator[Row]:
+    finished = 0
+    for seed in (seeds := parse_seeds(options.seeds)):
+        with tempfile.TemporaryDirectory() as folder:
+            scenario = busy_building(Path(folder), seed, options.overrides, options.faults)
+        result, jobs = run_scenario(scenario), len(scenario.jobs.rows)
+        if (done := result.metrics["jobs_done"]) < jobs or result.violations:
+            yield Row(f"seed {seed}", f"{done} of {jobs} jobs done; {verdict(result)}")
+        else:
+            finished += 1
+    yield at_least("Floors on which every job is done", finished, len(seeds), "")
+
+
 def patrol(options: argparse.Namespace) -> Iterator[Row]:
     floor, rng, places = read_map(options.path), random.Random(1), []
     if options.places:
@@ -134,8 +149,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("what", choices=("kiva", "rooms", "patrol"))
-    parser.add_argument("path", type=Path)
+    kinds = {kind.__name__: kind for kind in (kiva, rooms, buildings, patrol)}
+    parser.add_argument("what", choices=kinds)
+    parser.add_argument("path", type=Path, nargs="?")
     parser.add_argument("--robots", type=int)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--seeds", default="1-100")
@@ -144,4 +160,4 @@ if __name__ == "__main__":
     parser.add_argument("--fault", action="append", default=[], dest="faults")
     arguments = parser.parse_args()
     configure_logs("error")
-    print_table({"kiva": kiva, "rooms": rooms, "patrol": patrol}[arguments.what](arguments))
+    print_table(kinds[arguments.what](arguments))
