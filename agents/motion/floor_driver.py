@@ -17,6 +17,9 @@ from .driver import Driver, Peer
 from .filter.situation import Situation
 from .tracking import Tracker
 
+# Of the wanted speed. A robot that the filter slows to less stops, so that it can turn back.
+_STALLED = 0.1
+
 
 class FloorDriver(Driver):
     """On each step, call `observe` and then `follow`.
@@ -26,6 +29,7 @@ class FloorDriver(Driver):
         shape: That of the routes which it can follow.
         stopping_way: Its way to a halt from full speed.
         destination: The goal that the tracker's route leads to, if it leads to one.
+        is_stalled: Whether a body that reserves nothing kept it from moving on the last step.
     """
 
     def __init__(
@@ -57,7 +61,12 @@ class FloorDriver(Driver):
         )
         self.router = Router(floor, wall, motion.dt)
         self.destination: Point | None = None
+        self.is_stalled = False
         self._gathered: tuple[tuple[Point, int, float], list[Point]] | None = None
+
+    def record(self, time: float, situation: Situation, command: Point) -> Point:
+        self.is_stalled = False
+        return super().record(time, situation, command)
 
     def follow(self, sense: Sense, situation: Situation, end: int) -> Point:
         """A velocity that passes the filter, and after which it can stop by the point `end`."""
@@ -70,6 +79,10 @@ class FloorDriver(Driver):
             fastest = max(situation.speed, math.hypot(*command))
             if not (alone and self._keep_out.is_clear(position, moves, fastest)):
                 moves[0] = safety.steer(position, *command, self._places, False, situation)
+            if self._places and math.hypot(*moves[0]) < _STALLED * math.hypot(*command):
+                stop = self.record(sense.time, situation, (0.0, 0.0))
+                self.is_stalled = situation.speed < _STALLED * self.max_speed / 3
+                return stop
             if tracker.advance(position, place, end, moves):
                 return self.record(sense.time, situation, moves[0])
         return self.record(sense.time, situation, (0.0, 0.0))

@@ -128,7 +128,8 @@ class FloorTraffic(Traffic):
         self._neighbourhood.follow(position, now * self.pace, now, posts)
         if reason is not None and reason.robot in self._reservations.neighbours:
             reason = None
-        if (passage := self._unreserved.request(reason, self._stretch.sight)) is not None:
+        passage = self._unreserved.request(reason, self._stretch.sight, now * self.pace)
+        if passage is not None:
             posts.append((fleet.topics.of(PASSAGE, fleet.robot, cell_of(position)), passage, False))
 
     def reservation(self, now: float) -> Reservation | None:
@@ -145,7 +146,7 @@ class FloorTraffic(Traffic):
         driver, stretch, traffic = self._driver, self._stretch, self._right_of_way
         route, time = driver.tracker.route, now * self.pace
         self._review_at, self._reviewed_at = time + BEAT_SECONDS, time
-        if route is not self._decision.route:
+        if route is not self._decision.route or driver.is_stalled:
             traffic.forget_route()
         if self._stays or not self._reservations.held:
             self._decide(self._stopping())
@@ -168,6 +169,8 @@ class FloorTraffic(Traffic):
         if decision.route is not route:
             stretch.switch(decision.route, fork)
         self._decide(decision)
+        if traffic.escape is not None and traffic.making_way is None:
+            self._unreserved.escape_from(traffic.escape.other.robot, time)
         driver.destination = traffic.goal if traffic.leads_to_goal else None
         if decision.reason is not None and decision.reason.cause is Cause.PLANNING:
             self._review_at = time

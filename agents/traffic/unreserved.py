@@ -3,6 +3,7 @@
 The safety filter keeps a robot from them all. Such robots ask for the way with a `Passage`.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,6 +21,9 @@ from .priority.others import LASTING_METRES, MOVING, Other, thing, waiting_for
 _HEED_SECONDS = 1.3
 # Below the rank of any such robot that is on its way, and above that of one that queues or idles.
 _RANK = 9e9
+# Above all of theirs, for a robot that is shut in. It insists while it is held up and a little
+# longer, but not for ever, since the other may have no room either.
+_FIRST_RANK, _AFTER_SECONDS, _INSIST_SECONDS = -2e10, 3.0, 20.0
 _MOST_POINTS = 64
 
 
@@ -36,11 +40,16 @@ class Unreserved:
         self._bodies = Obstacles(floor, bodies, blur)
         self._asking: dict[str, tuple[float, Other]] = {}
         self._asked = False
+        self._insists_since = self._insists_until = -math.inf
 
     def hear(self, robot: str, passage: Passage, time: float) -> None:
-        """A robot that asks for the way always gets it, unless it only asks an idle one to move."""
+        """A robot that asks for the way gets it, unless it has only the rank of a request here."""
         self._asking.pop(robot, None)
-        if len(passage.path) > 1 and passage.rank < _RANK:
+        if (
+            len(passage.path) > 1
+            and _FIRST_RANK < passage.rank < _RANK
+            and time > self._insists_until
+        ):
             speed = self._driver.motion.top_speed
             apart = 1.2 * max(passage.clearance, self._driver.clearance)
             length = float(np.abs(np.diff(as_array(passage.path))).sum())
@@ -72,10 +81,19 @@ class Unreserved:
             *self._bodies.update(sense.neighbours, route, others, moving, time),
         ]
 
-    def request(self, reason: Reason | None, metres: float) -> Passage | None:
-        """Asks an idle one to make way, while something that reserves nothing is the `reason`."""
+    def escape_from(self, robot: str, time: float) -> None:
+        """The robot cannot make way for that one. If it reserves nothing, it must be told so."""
+        if robot in self._asking:
+            self._asking.clear()
+            self._insists_since, self._insists_until = time, time + _AFTER_SECONDS
+
+    def request(self, reason: Reason | None, metres: float, time: float) -> Passage | None:
+        """Asks for the way, while something that reserves nothing is the `reason`."""
         held_up = reason is not None and (reason.robot is not None or reason.cause is Cause.BLOCKED)
-        asked, self._asked, route = self._asked, held_up, self._driver.tracker.route
-        if held_up and len(path := route.up_to(route.index_at(metres))[:_MOST_POINTS]) > 1:
-            return Passage(path=tuple(path), clearance=self._driver.berth_to(None), rank=_RANK)
-        return Passage() if asked and not held_up else None
+        if (insists := time <= self._insists_until) and held_up:
+            self._insists_until = min(time + _AFTER_SECONDS, self._insists_since + _INSIST_SECONDS)
+        asked, self._asked, route = self._asked, held_up or insists, self._driver.tracker.route
+        if self._asked and len(path := route.up_to(route.index_at(metres))[:_MOST_POINTS]) > 1:
+            rank = _FIRST_RANK if insists else _RANK
+            return Passage(path=tuple(path), clearance=self._driver.berth_to(None), rank=rank)
+        return Passage() if asked and not self._asked else None

@@ -77,6 +77,10 @@ class RightOfWay:
         self._old, self._pace = Route([(0.0, 0.0)]), Pace(0, 0, False)
         self._fork = self._fork_of(self._old, self._pace)
 
+    @property
+    def escape(self) -> Escape | None:
+        return self._escape
+
     def head_for(self, goal: Point | None, time: float) -> None:
         if goal is None or self.goal is None or math.dist(goal, self.goal) > self._apart:
             self._began, self._tries, self.queue.turn = time, 0, None
