@@ -26,9 +26,6 @@ _CIRCLING_SPELLS = 3
 _CROWD = 3
 """Where margins follow speed, robots queue closely unless this many are near."""
 
-_AT_THE_GOAL = 0.05
-"""In clearances: a robot this near to the goal has reached it."""
-
 GOAL_EASE = 0.9
 """A body with inertia plans to stop within this share of the way to its goal."""
 
@@ -77,9 +74,9 @@ class Navigator:
     ) -> Point:
         """The safe velocity for this tick. `now` is in seconds; no goal means standing still."""
         safety, self._situation = self.safety, situation
-        x, y = position = as_point("position", position)
-        if not -inf < now < inf:
-            raise InputError("now must be a finite number")
+        x, y = position
+        if not -inf < x + y + now < inf:
+            raise InputError("position and now must be finite")
         if goal is None:
             if self._troubled:
                 self._forget()
@@ -241,9 +238,10 @@ class Navigator:
         more = (_ELBOW_ROOM - 1 + _DEFERENCE / self._waits) * safety.clearance
         rooms = [(robot.place, robot.berth + more) for robot in robots]
         if safety.approach and sum(dist(position, at) < 2 * room for at, room in rooms) < _CROWD:
-            # It may queue closely, but not while it keeps the first from reaching the goal.
-            there = _AT_THE_GOAL * safety.clearance + 2 * safety.noise
-            if rank[0] > safety.berth or any(dist(at, target) < there for at, _ in rooms):
+            # It may queue closely, but not while it keeps another from the goal. It cannot know
+            # how near that one must get, so only the noise is allowed for.
+            late = [robot for robot in robots if dist(robot.place, target) > 2 * self._arrived]
+            if len(late) < len(robots) or all(rank[0] > robot.berth for robot in late):
                 return None
         ux = uy = 0.0
         first = True

@@ -152,3 +152,18 @@ def test_the_speed_bound_outlasts_the_order_to_stop():
     driver = driver_for(HEAVY, True)
     assert driver.velocity(sense_at((0, 0), velocity=(1, 0)), None, []) == (0, 0)
     assert [driver.speed_bound(time) for time in (0, 1.2, 9)] == pytest.approx([1, 0.5, 0])
+
+
+@pytest.mark.parametrize(
+    ("width", "noise", "off"), [(0.5, 0.07, 0.18), (0.5, 0, 0.028), (2, 0, 0.3)]
+)
+def test_of_two_robots_that_straddle_a_stop_one_reaches_it(width, noise, off):
+    body = HEAVY | {"max_acceleration": 1.0, "noise": noise}
+    behind = off - driver_for(body, False).safety.clearance - (width - 0.5) / 2
+    robots = [(body | {"separation": width}, (off, 0), (0, 0)), (body, (behind, 0), (0, 0))]
+    floor = Network(robots, sensor=False).floor
+    floor.blur = lambda point, _: point  # The noise is a bound, and need not occur.
+    while min(math.hypot(*mass.position) for mass in floor.masses) > max(2 * noise, 0.005):
+        assert floor.now < 60
+        floor.run(0.5)
+    assert floor.gap >= 0
