@@ -14,6 +14,7 @@ from ..broker.messages import (
     Message,
     Passage,
     Progress,
+    Record,
     Sense,
     State,
     Unloaded,
@@ -62,7 +63,8 @@ class Robot:
         self.work = Scheduler(fleet, registry.behaviours, registry.policies, self._log_context)
         self._reporter = Reporter(fleet, self.work, self._log_context)
         fleet.subscriptions.set("body", body.filters)
-        self._traffic: Traffic | Reason = Reason(Cause.JOINING, "it has no body")
+        self._traffic: Traffic | None = None
+        self._unfit: Reason | None = None
         self._monitor: ProgressMonitor | None = None
         # What the driver was made for.
         self._config: Config | None = None
@@ -96,8 +98,9 @@ class Robot:
         return self.membership.connect(now)
 
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
-        traffic, sense = self._traffic, self.body.sense
-        if type(message) is Sense:
+        if type(message) is Record:
+            self.fleet.hear_record(topic, message, retained, now)
+        elif type(message) is Sense:
             self.body.take(message, now)
         elif type(message) is State or type(message) is Way or type(message) is Passage:
             robot, peers = self.fleet.topics.split(topic)[1], self.fleet.peers
@@ -107,8 +110,8 @@ class Robot:
                 and not peers.hear_state(robot, topic, message, retained, now)
             ):
                 return
-            if sense is not None and isinstance(traffic, Traffic):
-                traffic.hear(robot, message, sense, now)
+            if self.body.sense is not None and self._traffic is not None:
+                self._traffic.hear(robot, message, self.body.sense, now)
         else:
             self.fleet.receive(topic, message, retained, now)
             if message is None or type(message) in (Progress, Job, Unloaded):
@@ -121,26 +124,25 @@ class Robot:
     def step(self, now: float) -> list[Post]:
         """One pass down the pipeline. A command for a simulated body is the last of the posts."""
         posts: list[Post] = []
-        body, work = self.body, self.work
+        fleet, body, work, jobs = self.fleet, self.body, self.work, self.work.jobs
         trouble, traffic, sense = self._equip(now), self._traffic, body.sense
         playing = work.chooser.needs_counts and trouble is None
-        draw_due = self.fleet.update(now, playing or work.jobs.wants_records(now))
-        if trouble is None and sense is not None and isinstance(traffic, Traffic):
+        draw_due = fleet.update(now, playing or (jobs.in_use and jobs.wants_records(now)))
+        if trouble is None and sense is not None and traffic is not None:
             view = self._view(traffic, sense, draw_due, now)
             intent = work.step(view, sense, now)
             delay = self._drive(traffic, sense, view, intent, now)
             halt, sensed = view.halt, view.sensed
         else:
-            self._stand_down(trouble, now)
+            self._stand_down(now)
             halt, delay, sensed = trouble, trouble, False
         if now >= self._check_due and sense is not None:
             self._check_progress(sense, delay, now, posts)
-        self.fleet.resubscribe(now)
-        work.jobs.flush(now, posts)
-        stage = traffic if isinstance(traffic, Traffic) else None
-        if self._reporter.is_due(stage, now):
+        fleet.resubscribe(now)
+        jobs.flush(now, posts)
+        if self._reporter.is_due(traffic, now):
             reason = halt or self.membership.trouble(now) or delay or work.reason
-            self._reporter.publish(sense, stage, self.command, reason, now, posts)
+            self._reporter.publish(sense, traffic, self.command, reason, now, posts)
         body.send(self.command, sensed, now, posts)
         return posts
 
@@ -154,19 +156,21 @@ class Robot:
         if halt is None and now > body.sensed_at + self._horizon:
             halt = Reason(Cause.NO_SENSING, "the last one is too old")
         off_duty = self.store.pauses.get(self.id, False)
-        able = not (lost or off_duty or self._is_jammed) and traffic.is_in_touch(now)
+        jammed = self._monitor is not None and self._monitor.jammed
+        able = not (lost or off_duty or jammed) and traffic.is_in_touch(now)
         return View(halt or lost, off_duty, able, draw_due, body.unanswered)
 
     def _drive(
         self, traffic: Traffic, sense: Sense, view: View, intent: Intent, now: float
     ) -> Reason | None:
         """Turn the intent into a command. Returns what keeps the robot from its goal."""
-        task = self.work.executor.task
+        task, monitor = self.work.executor.task, self._monitor
+        assert monitor is not None
         if view.halt is not None:
             traffic.halt(sense, self._has_sensing(now), now)
             self.command = Command(tick=sense.tick, velocity=STOP, task=task)
         elif view.sensed:
-            stays = sense.busy or intent.holds_position or self._is_jammed
+            stays = sense.busy or intent.holds_position or monitor.jammed
             self.command = Command(
                 tick=sense.tick,
                 velocity=traffic.drive(sense, intent.goal, stays, now),
@@ -174,20 +178,15 @@ class Robot:
                 action=intent.action,
                 perform=intent.perform,
             )
-        if self._monitor is not None:
-            self._monitor.record(self.command.velocity)
+        monitor.record(self.command.velocity)
         busy = _BUSY if sense.busy else None
         return view.halt or self.body.drive_trouble or busy or traffic.reason
 
-    def _stand_down(self, trouble: Reason | None, now: float) -> None:
+    def _stand_down(self, now: float) -> None:
         self.work.stand_down(self.body.sense, now)
         self.command = _NO_BODY
-        if self.body.sense is not None and isinstance(self._traffic, Traffic):
+        if self.body.sense is not None and self._traffic is not None:
             self._traffic.halt(self.body.sense, False, now)
-
-    @property
-    def _is_jammed(self) -> bool:
-        return self._monitor is not None and self._monitor.jammed
 
     def _has_sensing(self, now: float) -> bool:
         return self.body.trouble is None and now <= self.body.sensed_at + self._horizon
@@ -197,7 +196,7 @@ class Robot:
     ) -> None:
         """A few times a second, with whatever else need not be done on every step."""
         self._check_due, remaining = now + CHECK_SECONDS / self._pace, None
-        if isinstance(traffic := self._traffic, Traffic):
+        if (traffic := self._traffic) is not None:
             remaining = traffic.goal and traffic.driver.remaining(sense.position, traffic.goal)
             traffic.review(sense.position, self.command.task is None, now, posts)
         if self._monitor is not None:
@@ -208,7 +207,7 @@ class Robot:
         config, floors = self.store.config, self.fleet.floors
         if floors.in_use or config.floor:
             floors.follow(config, now)
-        if isinstance(limits := self.body.limits(config), Reason):
+        if not isinstance(limits := self.body.limits(config), Limits):
             return limits
         if now > self.body.sensed_at + config.rules.lease:
             silent = Reason(Cause.NO_SENSING, "its body has been silent for a lease")
@@ -219,7 +218,7 @@ class Robot:
             or floors.floor is not self._floor
         ):
             self._fit(config, limits, floors.floor, now)
-        return self._traffic if isinstance(self._traffic, Reason) else None
+        return self._unfit
 
     def _fit(self, config: Config, limits: Limits, floor: Floor | None, now: float) -> None:
         """Make anew only what has changed, so that the robot keeps its task where it can."""
@@ -230,12 +229,13 @@ class Robot:
             self._rng = random.Random(f"{config.seed}/{self.id}")
             self.work.stand_down(self.body.sense, now)
         if floor is not self._floor or limits != self._limits:
-            self._traffic = self._make_traffic(limits, floor)
+            made = self._make_traffic(limits, floor)
+            self._traffic, self._unfit = (None, made) if isinstance(made, Reason) else (made, None)
         self._config, self._limits, self._floor = config, limits, floor
         self._pace = self.body.pace(config)
         self._horizon = limits.motion.horizon / self._pace
         self.work.chooser.fit(config, now)
-        if isinstance(traffic := self._traffic, Traffic):
+        if (traffic := self._traffic) is not None:
             traffic.pace = self._pace
             self.work.fit(config, limits, traffic.driver, self._rng)
 

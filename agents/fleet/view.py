@@ -77,13 +77,17 @@ class Fleet:
             self.peers = Peers(self.robot, self.topics, self.store, limits, earshot, body)
             self._refetch.include(self.topics.of(GONE))
 
+    def hear_record(self, topic: str, record: Record, retained: bool, now: float) -> None:
+        self.store.take_record(topic, record, retained, now)
+        self.membership.hear(topic, record, retained, now)
+        if record.floor and self.floors.floor is None and not retained:
+            self.floors.hear_of_one(now)
+        if self.peers is not None:
+            self.peers.receive(topic, record, retained, now)
+
     def receive(self, topic: str, message: Message | None, retained: bool, now: float) -> None:
-        if type(message) is Record:
-            self.store.take_record(topic, message, retained, now)
-            self.membership.hear(topic, message, retained, now)
-            if message.floor and self.floors.floor is None and not retained:
-                self.floors.hear_of_one(now)
-        elif type(message) is FloorPart or (not message and self.topics.split(topic)[0] is FLOOR):
+        """Take any other message of the store."""
+        if type(message) is FloorPart or (not message and self.topics.split(topic)[0] is FLOOR):
             self.floors.receive(topic, message, now)
         else:
             if message is None and topic == self.topics.of(CONFIG):

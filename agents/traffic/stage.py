@@ -49,13 +49,14 @@ class Traffic:
 
     def is_in_touch(self, now: float) -> bool:
         """Whether it hears enough of its peers to get anywhere."""
-        peers, heartbeat = self._fleet.peers, self._fleet.store.config.rules.heartbeat
-        return peers is None or not peers.needs_link or peers.deafness(now) < heartbeat
+        if (peers := self._fleet.peers) is None or not peers.needs_link:
+            return True
+        return peers.deafness(now) < self._fleet.store.config.rules.heartbeat
 
     def drive(self, sense: Sense, goal: Point | None, stays: bool, now: float) -> Point:
         """A robot that `stays` makes way for none."""
         peers = self._fleet.peers
-        idle = self._idle_at is not None and not stays
+        idle = not stays and self._fleet.membership.record.task is None
         self.goal = goal = (idle and self._idling.aside(sense, self.driver)) or goal
         if peers is None:
             return self.driver.velocity(sense, goal, ())

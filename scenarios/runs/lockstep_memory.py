@@ -54,8 +54,8 @@ class MemoryLockstep:
                     obey(body, command, tick, later)
                     del sent[-1]
                 posts += sent
-                if robot.subscriptions is not session.filters:
-                    session.follow(robot.subscriptions)
+                if (filters := robot.fleet.subscriptions.filters) is not session.filters:
+                    session.follow(filters)
             self._now = later
             for topic, message, retain in posts:
                 publish(topic, message, retain)

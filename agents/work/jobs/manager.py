@@ -29,7 +29,7 @@ _WATCHERS = 3
 
 
 class JobManager:
-    """It costs nothing until there has been a message about a job.
+    """It costs nothing until it is `in_use`, which is from the first message about a job.
 
     `takes_jobs` says whether teams may count on this robot. `load` is one that it was left with.
     """
@@ -45,7 +45,7 @@ class JobManager:
         self._feed = JobFeed(fleet)
         self._loads = LoadTracker()
         self._job: JobActivity | None = None
-        self._in_use = self._may_take_jobs = self._was_whole = False
+        self.in_use = self._may_take_jobs = self._was_whole = False
         self._seen: object = None
         self._losses = 0
         self._busy_at = self._review_due = -math.inf
@@ -71,8 +71,8 @@ class JobManager:
 
     def wants_records(self, now: float) -> bool:
         """On a job it needs its witnesses and mates."""
-        if not self._in_use or self._job is not None:
-            return self._in_use
+        if self._job is not None:
+            return True
         roster, ledger = self._roster, self._ledger
         if ledger.waiting and self._fleet.membership.record.task is None and not self.offers.any:
             return True  # It may take a team or a named robot to offer one.
@@ -97,7 +97,7 @@ class JobManager:
             self._fleet.host.keep(topic, message)
         if channel not in (JOB, PROGRESS, VOUCH):
             return
-        self._in_use, job = True, self._job
+        self.in_use, job = True, self._job
         if retained and channel is not VOUCH:
             is_own = isinstance(message, Progress) and name == self._fleet.robot
             self._feed.hear(
@@ -122,14 +122,14 @@ class JobManager:
 
     def refuse(self, topic: str, cause: str) -> None:
         self._ledger.refuse(topic, cause)
-        self._in_use = self._in_use or bool(self._ledger.refused)
+        self.in_use = self.in_use or bool(self._ledger.refused)
 
     def update(
         self, activity: Activity, able: bool, carrying: bool, shunned: dict[str, str], now: float
     ) -> None:
         """On each step, before the game: bring the offers up to date."""
         self.takes_jobs = able = able and self._may_take_jobs
-        if not self._in_use:
+        if not self.in_use:
             return
         ledger, membership, store = self._ledger, self._fleet.membership, self._fleet.store
         if self._job is not None and activity is not self._job:
@@ -183,7 +183,7 @@ class JobManager:
                 self._reports.lose(listed, True, now)
             for listed in audit.outdated:
                 self._reports.lose(listed, False, now)
-        if self._in_use:
+        if self.in_use:
             self._reports.flush(now, posts)
 
     def _clear(self, name: str, now: float) -> None:
