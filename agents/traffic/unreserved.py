@@ -25,6 +25,8 @@ _RANK = 9e9
 # longer, but not for ever, since the other may have no room either.
 _FIRST_RANK, _AFTER_SECONDS, _INSIST_SECONDS = -2e10, 3.0, 20.0
 _MOST_POINTS = 64
+# Of the least distance between two. At just that, the filter lets neither pass at any speed.
+_SPARE = 1.2
 
 
 class Unreserved:
@@ -51,7 +53,7 @@ class Unreserved:
             and time > self._insists_until
         ):
             speed = self._driver.motion.top_speed
-            apart = 1.2 * max(passage.clearance, self._driver.clearance)
+            apart = _SPARE * max(passage.clearance, self._driver.clearance)
             length = float(np.abs(np.diff(as_array(passage.path))).sum())
             points = as_array(divide([*passage.path], max(apart / 2, length / _MOST_POINTS)))
             times = np.abs(np.diff(points, prepend=points[0])).cumsum() / speed
@@ -95,5 +97,6 @@ class Unreserved:
         asked, self._asked, route = self._asked, held_up or insists, self._driver.tracker.route
         if self._asked and len(path := route.up_to(route.index_at(metres))[:_MOST_POINTS]) > 1:
             rank = _FIRST_RANK if insists else _RANK
-            return Passage(path=tuple(path), clearance=self._driver.berth_to(None), rank=rank)
+            clearance = _SPARE * self._driver.berth_to(None)
+            return Passage(path=tuple(path), clearance=clearance, rank=rank)
         return Passage() if asked and not self._asked else None

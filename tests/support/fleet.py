@@ -7,9 +7,9 @@ import sys
 import time
 from contextlib import asynccontextmanager
 
-from nashfleet.broker.messages import Notice, Scene, State
+from nashfleet.broker.messages import Notice, Progress, Scene, State
 from nashfleet.broker.store import Store
-from nashfleet.broker.topics import CONFIG, NOTICE, RECORD, SCENE, STATE, TASK, Topics
+from nashfleet.broker.topics import CONFIG, NOTICE, PROGRESS, RECORD, SCENE, STATE, TASK, Topics
 from nashfleet.broker.transport.connection import Connection
 from support.brokers import find_program
 
@@ -83,12 +83,13 @@ class Processes:
 
 class Watcher:
     def __init__(self, topics):
-        channels = (CONFIG, TASK, RECORD, SCENE, STATE, NOTICE)
+        channels = (CONFIG, TASK, RECORD, SCENE, STATE, NOTICE, PROGRESS)
         self.subscriptions = frozenset(topics.of(channel) for channel in channels)
         self.topics, self.store = topics, Store(topics)
         self.scene = Scene(time=0)
         self.states = {}
         self.violations = []
+        self.done = set()
 
     def connect(self, now):
         self.store = Store(self.topics)
@@ -98,6 +99,8 @@ class Watcher:
             self.scene = message
         elif isinstance(message, State):
             self.states[topic.split("/")[-2]] = message
+        elif isinstance(message, Progress):
+            self.done |= {message.job} if message.state == "done" else set()
         elif isinstance(message, Notice):
             self.violations += [message.text] * (message.kind == "violation")
         else:
