@@ -1,7 +1,7 @@
 """Driving along a route, so that the body can always stop inside the stretch that it holds."""
 
 from collections.abc import Iterator, Sequence
-from math import atan2, copysign, cos, dist, hypot, inf, remainder, sin, sqrt, tau
+from math import atan2, copysign, cos, dist, hypot, inf, pi, remainder, sin, sqrt, tau
 
 from ...broker.geometry import Point
 from ...broker.messages import Sense
@@ -180,8 +180,10 @@ class Tracker:
         """A body that sets off backward begins at an angle, for wheels in line are slow to turn."""
         if velocity and hypot(*velocity) > 3 * self._agility:
             self._heading, self._turning_at = atan2(velocity[1], velocity[0]), None
-        if self._heading is None or left < 4 * self.slack:
+        if self._agility == inf or left < 4 * self.slack:
             return None
+        if self._heading is None:  # It has not driven yet, and may face any way.
+            self._heading = course + pi
         if abs(turn := remainder(course - self._heading, tau)) < _MOST_ASTERN:
             return None
         self._turning_at = self._turning_at or position

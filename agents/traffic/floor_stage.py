@@ -14,7 +14,8 @@ from ..progress.reason import Reason
 from ..routes.planner import IN_A_WALL, Planner
 from .neighbourhood import Neighbourhood
 from .priority.others import RESTING, waiting_for
-from .priority.right_of_way import Decision, Pace, RightOfWay
+from .priority.review import Decision, Pace
+from .priority.right_of_way import RightOfWay
 from .space.echoes import BEAT_SECONDS
 from .space.reservations import Announcement
 from .space.stretch import Stretch
@@ -169,8 +170,8 @@ class FloorTraffic(Traffic):
         if decision.route is not route:
             stretch.switch(decision.route, fork)
         self._decide(decision)
-        if traffic.escape is not None and traffic.making_way is None:
-            self._unreserved.escape_from(traffic.escape.other.robot, time)
+        if traffic.making_way.escape is not None and traffic.making_way.other is None:
+            self._unreserved.escape_from(traffic.making_way.escape.other.robot, time)
         driver.destination = traffic.goal if traffic.leads_to_goal else None
         if decision.reason is not None and decision.reason.cause is Cause.PLANNING:
             self._review_at = time
@@ -198,7 +199,7 @@ class FloorTraffic(Traffic):
         reservations, decision, end = self._reservations, self._decision, self._stretch.end
         route = self._driver.tracker.route
         if route.along[end] - route.travelled > self._driver.radius / 2:
-            return decision.reason if self._right_of_way.making_way else None
+            return decision.reason if self._right_of_way.making_way.other else None
         if end >= decision.limit and reservations.held:
             return decision.reason
         if reservations.echoes.is_cut_off(time):

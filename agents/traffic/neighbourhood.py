@@ -122,7 +122,7 @@ class Neighbourhood:
             2 * other.apart + self._driver.max_speed * 2 ** int(stood).bit_length() / 4, price
         )
         standing = thing(other.points[:planned], other.apart, reason, price)
-        standing.goal, standing.turn = other.goal, other.turn
+        standing.goal = other.goal  # It has lost its turn, unless it is there.
         return standing
 
     def _follow_peers(self, peers: Peers, time: float, now: float, posts: list[Post]) -> None:

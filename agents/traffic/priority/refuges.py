@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ....broker.geometry import Point
 from ...routes.planner import Fork, Planner
 from ...routes.prices import Points, Prices
 from ...routes.route import Route
@@ -30,8 +31,8 @@ class Escape:
         new = np.abs(other.points[:, None] - self.way).min(1) > self.other.apart / 4
         self.way = np.concatenate((self.way, other.points[new]))
 
-    def is_clear(self, point: complex) -> bool:
-        return np.abs(self.way - point).min() >= self.other.apart
+    def is_clear(self, point: Point) -> bool:
+        return np.abs(self.way - complex(*point)).min() >= self.other.apart
 
 
 def find_refuge(
