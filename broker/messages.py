@@ -30,7 +30,7 @@ Fraction: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**53)]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_TASK_NAME)]
 Reason: TypeAlias = Annotated[str, Meta(max_length=MAX_REASON)]
-Seconds: TypeAlias = Annotated[float, Meta(ge=0, le=1e11)]
+Seconds: TypeAlias = Annotated[float, Meta(ge=0, le=1e18)]
 UnixTime: TypeAlias = Annotated[float, Meta(ge=0, le=1e11)]
 Vector: TypeAlias = tuple[Real, Real]
 

@@ -138,15 +138,18 @@ class Tracker:
         between them is near the line, then each point of the line is as near to the route.
         """
         route, (index, along), (x, y) = self.route, place, position
-        fastest = max([hypot(vx, vy) for vx, vy in velocities], default=0.0)
-        way = self._safety.walls.stopping_way(fastest)
-        tip, spread = position, 0.0
+        fastest = sum_x = sum_y = way = spread = 0.0
+        tip = position
+        for vx, vy in velocities:
+            fastest, sum_x, sum_y = max(fastest, hypot(vx, vy)), sum_x + vx, sum_y + vy
         if fastest:
-            ends = [(x + way / fastest * vx, y + way / fastest * vy) for vx, vy in velocities]
-            sum_x, sum_y = sum([vx for vx, _ in velocities]), sum([vy for _, vy in velocities])
-            scale = way / (hypot(sum_x, sum_y) + 1e-300)
+            way = self._safety.walls.stopping_way(fastest)
+            scale, seconds = way / (hypot(sum_x, sum_y) + 1e-300), way / fastest
             tip = x + scale * sum_x, y + scale * sum_y
-            spread = max([from_segment(one, position, tip) for one in ends])
+            for vx, vy in velocities:
+                spread = max(
+                    spread, from_segment((x + seconds * vx, y + seconds * vy), position, tip)
+                )
         limit = route.along[min(self._next_stop[index], end)] if index < end else along
         until, room = max(min(along + way, limit), along), self.slack - spread
         first, (last, before) = route.point_at(along, index)[0], route.point_at(until, index)

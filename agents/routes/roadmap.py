@@ -14,6 +14,8 @@ STRAIGHT, DIAGONAL = 12, 17
 """The lengths of links, in twelfths of the pitch."""
 DIRECTIONS = ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (-1, -1), (1, -1))
 LENGTHS = (STRAIGHT,) * 4 + (DIAGONAL,) * 4
+# In pitches. Only the middle of a wider disc is looked at, which bounds the work.
+_WIDEST_DISC = 32
 _MOST_REMEMBERED = 20_000
 # A place's node, and its distance from walls, up to the robot's radius.
 _Entry = tuple[int | None, float]
@@ -81,7 +83,11 @@ class Roadmap:
         self, centres: NDArray[np.complex128], sizes: NDArray[np.float64]
     ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """The nodes that lie in the discs, disc by disc; and for each the index of its disc."""
-        floor, side, span = self.floor, self.side, math.ceil(float(sizes.max()) / self.pitch)
+        floor, side, span = (
+            self.floor,
+            self.side,
+            min(math.ceil(float(sizes.max()) / self.pitch), _WIDEST_DISC),
+        )
         unit = self.step * floor.resolution
         steps = (centres - complex(*floor.origin)) * (cmath.rect(1, -floor.yaw) / unit)
         around: NDArray[np.intp] = np.arange(1 - span, span + 2, dtype=np.intp)

@@ -261,9 +261,9 @@ class Injector:
 
     def _disturb_link(self, fault: faults.LinkFault, robots: list[str]) -> Life:
         entry = (fault, set(robots) if fault.robots or fault.count else None)
-        self._link_faults.faults.append(entry)
+        self._link_faults.add(*entry)
         yield robots
-        self._link_faults.faults.remove(entry)
+        self._link_faults.remove(*entry)
 
     def _distort(self, fault: faults.SignalFault) -> Life:
         first: dict[str, Task] = {}

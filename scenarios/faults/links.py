@@ -10,14 +10,12 @@ _AT_ONCE = [0.0]
 
 
 class LinkFaults:
-    """`faults` pairs each fault with the robots that it hits; None stands for all.
-
-    The checks read robots' minds from their states, so no fault touches those unless `hits_states`.
-    """
+    """The checks read robots' states, so no fault touches those unless `hits_states`."""
 
     def __init__(self, topics: Topics, seed: int, speed: float = 1.0) -> None:
-        self.faults: list[tuple[LinkFault, Collection[str] | None]] = []
         self.hits_states = False
+        self._faults: list[tuple[LinkFault, Collection[str] | None]] = []
+        self._by_lane: dict[tuple[str, bool, bool], list[LinkFault]] = {}
         self._random = random.Random(f"{seed}/weather")
         self._speed = speed
         self._body_topics = (topics.of(SENSE, ""), topics.of(COMMAND, ""))
@@ -25,17 +23,28 @@ class LinkFaults:
         self._clear_at: dict[tuple[str, bool, bool], float] = {}
         self._all_clear_at = 0.0
 
+    def add(self, fault: LinkFault, robots: Collection[str] | None) -> None:
+        """It hits these `robots`; None stands for all."""
+        self._faults.append((fault, robots))
+        self._by_lane.clear()
+
+    def remove(self, fault: LinkFault, robots: Collection[str] | None) -> None:
+        self._faults.remove((fault, robots))
+        self._by_lane.clear()
+
     def is_calm(self, now: float) -> bool:
-        return not self.faults and now > self._all_clear_at
+        return not self._faults and now > self._all_clear_at
 
     def fate(self, robot: str, topic: str, upward: bool, now: float) -> list[float]:
         """The delay of each copy that arrives."""
-        if self.is_calm(now) or (topic.startswith(self._state_topics) and not self.hits_states):
+        if (not self.hits_states and topic.startswith(self._state_topics)) or self.is_calm(now):
             return _AT_ONCE
-        on_body = topic.startswith(self._body_topics)
-        delay, held, again = 0.0, 0.0, list[float]()
-        chance = self._random.random
-        for fault in self._hitting(robot, upward, on_body):
+        lane, chance = (robot, upward, topic.startswith(self._body_topics)), self._random.random
+        if (faults := self._by_lane.get(lane)) is None:
+            faults = self._by_lane[lane] = self._hitting(*lane)
+        delay = held = 0.0
+        again: list[float] = []
+        for fault in faults:
             if isinstance(fault, Delay):
                 delay += fault.seconds + fault.jitter * chance()
             elif isinstance(fault, Partition) or (
@@ -48,12 +57,14 @@ class LinkFaults:
                 again.append(fault.seconds * chance())
         delay /= self._speed
         # Delay alone never reorders: a message waits for the one before it.
-        lane = (robot, upward, on_body)
         if (queued := self._clear_at.get(lane, -1.0) - now) >= delay:
             delay = queued + 1e-9
         if delay:
             self._clear_at[lane] = now + delay
-            self._all_clear_at = max(self._all_clear_at, now + delay)
+            if now + delay > self._all_clear_at:
+                self._all_clear_at = now + delay
+        if not (held or again):
+            return [delay]
         return [delay + extra / self._speed for extra in (held, *again)]
 
     def backlog(self, robot: str, now: float) -> float:
@@ -68,7 +79,7 @@ class LinkFaults:
         spared = "down" if upward else "up"
         return [
             fault
-            for fault, robots in self.faults
+            for fault, robots in self._faults
             if (not on_body or fault.link == "both")
             and fault.direction != spared
             and (robots is None or robot in robots)

@@ -6,7 +6,7 @@ clear. docs/safety.md has the proof.
 """
 
 from collections.abc import Iterable, Sequence
-from math import dist, hypot, inf, sqrt
+from math import hypot, inf, sqrt
 
 from ....broker.floors.plan import Floor, Side
 from ....broker.geometry import Box, Disc, Domain, Point
@@ -214,9 +214,10 @@ class KeepOut:
     def is_clear(self, position: Point, velocities: Sequence[Point], fastest: float) -> bool:
         """A quick stand-in for `allows`: a line along the greatest velocity is clear."""
         seconds, (x, y) = self._walls.stopping_way(fastest) / fastest, position
-        ends = [(x + seconds * vx, y + seconds * vy) for vx, vy in velocities]
-        end, *others = sorted(ends, key=lambda one: -dist(one, position))
-        spread = max((from_segment(other, position, end) for other in others), default=0.0)
+        vx, vy = max(velocities, key=lambda velocity: hypot(*velocity))
+        end, spread = (x + seconds * vx, y + seconds * vy), 0.0
+        for vx, vy in velocities:
+            spread = max(spread, from_segment((x + seconds * vx, y + seconds * vy), position, end))
         return self._floor.is_clear(position, end, self._radius + spread)
 
     def top_speed(self, sides: Sequence[Side], ex: float, ey: float) -> float:

@@ -10,6 +10,7 @@ docs/safety.md has the proof.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple, TypeAlias
 
 from ....broker.geometry import Point
@@ -43,11 +44,15 @@ class Announcement(NamedTuple):
 
 @dataclass(slots=True)
 class Neighbour:
-    """`answered` is the beat at which it last acknowledged something new."""
+    """`answered` is the beat at which it last acknowledged something new.
+
+    Its plan is within `reach` of where it is.
+    """
 
     latest: Reservation
     heard_at: float
     answered: int
+    reach: float = 0.0
 
 
 class Reservations:
@@ -82,15 +87,20 @@ class Reservations:
             return
         neighbour, ack = self.neighbours.get(robot), reservation.acks.get(self._robot, -1)
         if neighbour is None:
-            self.neighbours[robot] = Neighbour(reservation, now, self.echoes.beats)
+            neighbour = self.neighbours[robot] = Neighbour(reservation, now, self.echoes.beats)
         elif reservation.number > neighbour.latest.number:
             if ack > neighbour.latest.acks.get(self._robot, -1):
                 neighbour.answered = self.echoes.beats
             neighbour.latest, neighbour.heard_at = reservation, now
         else:
             return
-        self._pass_number(ack)
-        self.urgent = self.urgent or self._robot in reservation.awaits
+        neighbour.reach = reservation.radius + plan_metres(
+            reservation.max_speed, reservation.radius
+        )
+        if ack > self.number:
+            self._pass_number(ack)
+        if self._robot in reservation.awaits:
+            self.urgent = True
 
     def is_silent(self, neighbour: Neighbour) -> bool:
         """Such a robot keeps all of its plan, and its acknowledgement is done without."""
@@ -165,9 +175,8 @@ class Reservations:
         own_reach, contenders = self.radius + math.dist(start, end), list[str]()
         for robot, neighbour in self.neighbours.items():
             theirs = neighbour.latest
-            reach = own_reach + theirs.radius + plan_metres(theirs.max_speed, theirs.radius)
             travel = theirs.max_speed * (now - neighbour.heard_at + BEAT_SECONDS)
-            if math.dist(end, theirs.path[0]) > reach + travel:
+            if math.dist(end, theirs.path[0]) > own_reach + neighbour.reach + travel:
                 continue
             overlap = self._first_overlap(start, end, theirs)
             if self.is_silent(neighbour):
@@ -185,13 +194,17 @@ class Reservations:
 
     def _first_overlap(self, start: Point, end: Point, theirs: Reservation) -> int | None:
         """The first piece of a neighbour's plan that is too near the line."""
-        path, apart = theirs.path, self.radius + theirs.radius
-        # Two that were put down too close may still move, but no closer.
-        apart = min(apart, math.dist(self.plan[0], path[0]) - _ROUND_OFF * self.radius)
+        path = theirs.path[: max(theirs.planned, theirs.asked, 1)]
+        apart = self.radius + theirs.radius
         reach, before = apart + math.dist(start, end), path[0]
-        for piece, point in enumerate(path[: max(theirs.planned, theirs.asked, 1)]):
+        longest = max(map(math.dist, path, path[1:])) if len(path) > 1 else 0.0
+        if min(map(math.dist, path, repeat(end))) >= reach + longest:
+            return None
+        # Two that were put down too close may still move, but no closer.
+        apart = min(apart, math.dist(self.plan[0], before) - _ROUND_OFF * self.radius)
+        for piece, point in enumerate(path):
             if (
-                math.dist(point, end) < reach + math.dist(before, point)
+                math.dist(point, end) < reach + longest
                 and between_segments(start, end, before, point) < apart
             ):
                 return piece

@@ -100,7 +100,7 @@ def test_link_faults_act_on_messages_at_their_stated_rates():
 
     def fates(fault, topic=record, upward=True):
         link_faults = LinkFaults(topics, seed=1)
-        link_faults.faults.append((fault, {"a"}))
+        link_faults.add(fault, {"a"})
         return [
             [n / 100 + d for d in link_faults.fate("a", topic, upward, n / 100)]
             for n in range(2000)
