@@ -59,7 +59,7 @@ class FloorTraffic(Traffic):
                 soon = self._reviewed_at + 2 * self._driver.motion.dt
                 self._review_at = min(self._review_at, soon)
         elif type(message) is Passage and robot != self._fleet.robot:
-            self._unreserved.hear(robot, message, now * self.pace)
+            self._unreserved.hear(robot, message, self.goal is None, now * self.pace)
 
     def prepare(self, sense: Sense, now: float) -> Reason | None:
         router, reservations = self._driver.router, self._reservations

@@ -44,14 +44,12 @@ class Unreserved:
         self._asked = False
         self._insists_since = self._insists_until = -math.inf
 
-    def hear(self, robot: str, passage: Passage, time: float) -> None:
-        """A robot that asks for the way gets it, unless it has only the rank of a request here."""
+    def hear(self, robot: str, passage: Passage, idle: bool, time: float) -> None:
+        """A robot that asks for the way gets it. One that queues only moves an `idle` one."""
         self._asking.pop(robot, None)
-        if (
-            len(passage.path) > 1
-            and _FIRST_RANK < passage.rank < _RANK
-            and time > self._insists_until
-        ):
+        # These two ranks are those of requests from here, which such a robot may pass on.
+        heeded = _FIRST_RANK < passage.rank < _RANK or (idle and passage.rank > _RANK)
+        if heeded and len(passage.path) > 1 and time > self._insists_until:
             speed = self._driver.motion.top_speed
             apart = _SPARE * max(passage.clearance, self._driver.clearance)
             length = float(np.abs(np.diff(as_array(passage.path))).sum())

@@ -103,3 +103,7 @@ def test_a_released_robot_backs_out_of_a_blind_lane_for_one_that_is_shut_in(rele
 
 def test_and_is_let_out_of_one(released):
     all_arrive(fleet(released, BLIND_LANE, (8.4, 2.5), (6.0, 2.5)), (1.0, 1.0), (8.4, 2.5))
+
+
+def test_an_idle_robot_leaves_the_goal_of_a_released_one(released):
+    all_arrive(fleet(released, ONE_DOOR, (7.5, 2.5), (4.4, 2.3)), (4.2, 2.5), None)
