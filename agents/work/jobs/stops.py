@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from ....broker.causes import Cause
 from ....broker.geometry import Point
 from ....broker.ledger import Key
-from ....broker.messages import Job, JobStep, Perform, Record, Sense, Stop
+from ....broker.messages import Job, JobStep, Motion, Perform, Record, Sense, Stop
 from ...progress.reason import Reason
 from ..navigation import Navigation
 from .formation import (
@@ -97,7 +97,7 @@ class StopSequence:
         """One step. Returns where to head."""
         self.reason = None
         position, noise = sense.position, navigation.motion.noise
-        moved, self._last_position = math.dist(position, self._last_position), position
+        slow = self._is_slow(sense, navigation.motion)
         at_a_stop = self.stage >= COMMITTED and self.stage % 2 == 0
         if at_a_stop and self.order is None and self.error is None:
             place = place_at(self.stop, self.robot, self.members, navigation)
@@ -105,7 +105,7 @@ class StopSequence:
             away = off > max(self.stop.tolerance, 2 * noise) + 2 * noise
             if away or (self.step is not None and self.step.remaining):
                 # It made way for another just as it arrived, and must come to rest there again.
-                back = not away and self._is_slow(moved, noise)
+                back = not away and slow
                 self._note(position, 0.0 if back else max(off, 1e-9))
                 return None if back else place
         if self.begun and self.stage % 2 == 0 and self.error is None:
@@ -137,14 +137,18 @@ class StopSequence:
             or sum(mate.remaining == 0 or mate.stage > self.stage for mate in mates)
             == len(self.members) - 1
         )
-        if there and assembled and self._is_slow(moved, noise):
+        if there and assembled and slow:
             self.stage += 1
             self._note(position, 0.0)
             return place if self.stage == ARRIVED else None
         return abreast(step, place, mates, speed, navigation) if mates and self.begun else place
 
-    def _is_slow(self, moved: float, noise: float) -> bool:
-        return moved <= max(self.stop.tolerance / 4, 2 * noise)
+    def _is_slow(self, sense: Sense, motion: Motion) -> bool:
+        """Noise can hide a brisk step, so a sensed velocity is the better guide."""
+        last, self._last_position = self._last_position, sense.position
+        if sense.velocity is not None:
+            return math.hypot(*sense.velocity) * motion.dt <= self.stop.tolerance / 4
+        return math.dist(sense.position, last) <= max(self.stop.tolerance / 4, 2 * motion.noise)
 
     def _note(self, position: Point, remaining: float) -> JobStep:
         stop = self.stop

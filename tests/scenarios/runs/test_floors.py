@@ -14,7 +14,7 @@ from nashfleet.scenarios import load_scenario, run_scenario
 from nashfleet.scenarios.checks.floor import out_of_reach
 from nashfleet.scenarios.files.loading import dump_scenario
 from nashfleet.scenarios.sweeps.chaos import with_random_faults
-from support.floors import ONE_DOOR, TWO_DOORS, on_floor, play_until_all_there, send_each
+from support.floors import ONE_DOOR, TWO_DOORS, WHEELED, on_floor, play_until_all_there, send_each
 from support.simulation import WatchedRun, broken_checks
 
 SHUT_ROOM = ".....@... .....@... .....@..."
@@ -232,3 +232,18 @@ def test_a_job_does_not_wait_for_a_robot_that_queues_at_a_slow_stop(tmp_path):
     text = "duration = 36\njobs.seconds = 20\n" + jobs(*rows, late)
     run = WatchedRun(on_floor(tmp_path, ("." * 11 + " ") * 5, starts, text)).run()
     assert ("r03", "late") in {(robot, record.task) for _, robot, record in run.records}
+
+
+def test_a_body_with_a_noisy_position_has_slowed_down_before_it_acts(tmp_path):
+    text = jobs(job("far", (9.5, 1.5), (1.5, 1.5)))
+    faults = ["position_noise:metres=0.1"]
+    run = WatchedRun(on_floor(tmp_path, ("." * 12 + " ") * 3, [(1.5, 1.5)], text, WHEELED, faults))
+    speeds = []
+
+    def watch(_):
+        if run.clock.robots["r01"].node.command.perform is not None:
+            speeds.append(math.hypot(*run.world.physics.bodies["r01"].velocity))
+
+    run.each_tick(watch)
+    assert (run.run().result.metrics["jobs_done"], run.result.violations) == (1, [])
+    assert max(speeds) < 0.35
