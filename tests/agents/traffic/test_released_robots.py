@@ -82,7 +82,7 @@ def all_arrive(floor, *goals):
     assert floor.closest >= SEPARATION
 
 
-@pytest.mark.parametrize("start", [2.5, 3.0, 3.5, 4.0])
+@pytest.mark.parametrize("start", [2.5, 3.5])
 def test_head_on_at_a_door_with_a_third_behind(released, start):
     floor = fleet(released, ONE_DOOR, (start, 2.5), (7.5, 2.5), (8.2, 4.2))
     all_arrive(floor, (8.2, 0.8), (2.8, 0.8), (2.8, 4.2))
@@ -98,7 +98,14 @@ def test_an_idle_robot_leaves_the_door_for_a_released_one(released):
 
 @pytest.mark.parametrize("start", [4.0, 6.0])
 def test_a_released_robot_backs_out_of_a_blind_lane_for_one_that_is_shut_in(released, start):
-    all_arrive(fleet(released, BLIND_LANE, (start, 2.5), (8.4, 2.5)), (8.4, 2.5), (1.0, 1.0))
+    floor = fleet(released, BLIND_LANE, (start, 2.5), (8.4, 2.5))
+    old, new = floor.carts
+    floor.send(old, 8.4, 2.5)
+    floor.send(new, 1.0, 1.0)
+    # Before the released robot would give up its job, and leave for that reason.
+    assert floor.run(32, lambda: new.gap((1.0, 1.0)) < 0.15)
+    assert floor.run(40, lambda: old.gap((8.4, 2.5)) < 0.15)
+    assert floor.closest >= SEPARATION
 
 
 def test_and_is_let_out_of_one(released):

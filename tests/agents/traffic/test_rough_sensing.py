@@ -1,11 +1,14 @@
 """A wheeled robot gets along a floor although it never senses itself exactly."""
 
+from functools import cache
+
 import pytest
 
 from support.floors import ONE_DOOR
 from support.wheeled import WheeledFloor
 
 
+@cache
 def seconds_through_a_door(noise, jitter):
     floor = WheeledFloor()
     floor.draw(ONE_DOOR)
