@@ -87,7 +87,7 @@ class FloorDriver(Driver):
                 return self.record(sense.time, situation, moves[0])
         return self.record(sense.time, situation, (0.0, 0.0))
 
-    def berth_to(self, peer: Peer | None) -> float:
+    def passing_distance(self, peer: Peer | None) -> float:
         """The distance at which the filter lets the robot pass a body that reserves nothing."""
         extra = self._neighbours.extra(peer) if peer and self._neighbours else 0.0
         return max(self.safety.clearance + extra + self.tracker.slack, self.clearance)

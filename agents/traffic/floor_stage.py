@@ -78,13 +78,8 @@ class FloorTraffic(Traffic):
         return not self._reservations.echoes.is_cut_off(now * self.pace)
 
     def drive(self, sense: Sense, goal: Point | None, stays: bool, now: float) -> Point:
-        driver, stretch, peers, time = (
-            self._driver,
-            self._stretch,
-            self._fleet.peers,
-            now * self.pace,
-        )
-        near = ()
+        driver, stretch, peers = self._driver, self._stretch, self._fleet.peers
+        near, time = (), now * self.pace
         if peers is not None and peers.unreserved:
             if doubt := peers.doubt(sense.position, now):
                 self.halt(sense, True, now)
@@ -159,13 +154,8 @@ class FloorTraffic(Traffic):
             fork = max(min(route.index_at(lead), stretch.end), commit)
         others = self._neighbourhood.others(time)
         others += self._unreserved.others(sense, others, self._moving, time)
-        stuck = self._reservations.asked == 1 and self.reason is not None
-        pace = Pace(
-            commit,
-            fork,
-            bool(situation.speed),
-            self.reason.robot if stuck and self.reason else None,
-        )
+        waits_for = self.reason.robot if self.reason and self._reservations.asked == 1 else None
+        pace = Pace(commit, fork, bool(situation.speed), waits_for)
         decision = traffic.review(route, pace, others, self._fleet_time(now))
         if decision.route is not route:
             stretch.switch(decision.route, fork)

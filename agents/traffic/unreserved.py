@@ -38,7 +38,7 @@ class Unreserved:
         blur = 2 * motion.noise + driver.radius / 4
         apart = driver.safety.walls.clearance + driver.tracker.slack
         self._obstacles = Obstacles(floor, Sensor("an obstacle", apart, 3 * apart), blur)
-        bodies = Sensor("a body", driver.berth_to(None), 1.8 * motion.spacing)
+        bodies = Sensor("a body", driver.passing_distance(None), 1.8 * motion.spacing)
         self._bodies = Obstacles(floor, bodies, blur)
         self._asking: dict[str, tuple[float, Other]] = {}
         self._asked = False
@@ -67,7 +67,7 @@ class Unreserved:
             self._asking = {name: one for name, one in asking if time < one[0] + _HEED_SECONDS}
         others = [other for _, other in self._asking.values()]
         for peer in self.peers:
-            place, apart = as_array([peer.position]), self._driver.berth_to(peer)
+            place, apart = as_array([peer.position]), self._driver.passing_distance(peer)
             if peer.silent:
                 detail = f"{peer.robot} is in its way, and is silent"
                 reason = Reason(Cause.BLOCKED, detail, peer.robot)
@@ -95,6 +95,6 @@ class Unreserved:
         asked, self._asked, route = self._asked, held_up or insists, self._driver.tracker.route
         if self._asked and len(path := route.up_to(route.index_at(metres))[:_MOST_POINTS]) > 1:
             rank = _FIRST_RANK if insists else _RANK
-            clearance = _SPARE * self._driver.berth_to(None)
+            clearance = _SPARE * self._driver.passing_distance(None)
             return Passage(path=tuple(path), clearance=clearance, rank=rank)
         return Passage() if asked and not self._asked else None

@@ -12,7 +12,7 @@ from .others import RESTING, Other, box_of
 
 # A robot passes ahead of one that outranks it only with so many seconds in hand.
 _AHEAD_SECONDS = 0.3
-# One that comes this much later is no longer held up.
+# One that comes this much later is not held up.
 BEHIND_SECONDS = 2.5
 # A robot that leads another carries its rank once that one is this close behind.
 _NOTICE_SECONDS = 2.5

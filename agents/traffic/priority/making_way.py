@@ -9,12 +9,12 @@ from ..space.reservations import Rank
 from .avoidance import making_way_prices
 from .conflicts import Conflicts
 from .others import RESTING, Other
+from .passing_places import Escape, find_passing_place
 from .queues import Lanes
-from .refuges import Escape, find_refuge
 from .review import Review
 
 # In the distances that robots keep: a robot goes this far back before it asks the other to.
-_NEAR_REFUGE = 3.0
+_FARTHEST_BACK = 3.0
 _MOST_DEPTH, _MOST_ESCAPES = 20, 5
 
 
@@ -22,7 +22,7 @@ class MakingWay:
     """A method's `own` is the robot's route to its goal and where it next waits, if it is on one.
 
     Attributes:
-        other: The robot for which it is on its way to a refuge.
+        other: The robot for which it is on its way to a passing place.
         escape: Its way out of a dead end, for which it outranks the one that wants in.
     """
 
@@ -102,20 +102,20 @@ class MakingWay:
         for barring, heeded in tries + [([pusher], [pusher])] * (may_wait and len(first) > 1):
             prices = making_way_prices(fork.start, review.others, barring)
             ways = [(other.points, other.apart) for other in heeded]
-            refuge = find_refuge(self._planner, self._lanes, fork, prices, ways, pusher)
-            if refuge is not None:
-                if self._is_nearer_out(fork.start, refuge, pusher):
+            aside = find_passing_place(self._planner, self._lanes, fork, prices, ways, pusher)
+            if aside is not None:
+                if self._is_nearer_out(fork.start, aside, pusher):
                     break
                 self.other, self.escape = pusher, None
-                return refuge
+                return aside
         self.escape = escape = Escape(pusher, min(one.rank for one in [pusher, *first]))
         return self._leave(review, own, escape) if escape.rank[2] >= -100 * _MOST_ESCAPES else None
 
-    def _is_nearer_out(self, start: Point, refuge: Route, pusher: Other) -> bool:
+    def _is_nearer_out(self, start: Point, aside: Route, pusher: Other) -> bool:
         """Whether the robot is on its way deep in a lane, which the other has not entered."""
         if self._planner.field is None or pusher.rank[2] < 0 or len(pusher.points) < 2:
             return False
-        if refuge.remaining < max(_NEAR_REFUGE * self._apart, math.dist(start, pusher.position)):
+        if aside.remaining < max(_FARTHEST_BACK * self._apart, math.dist(start, pusher.position)):
             return False
         ahead = complex(pusher.points[1])
         return not self._lanes.is_single(pusher.position, (ahead.real, ahead.imag))
@@ -130,7 +130,7 @@ class MakingWay:
         self.other, fork = escape.other, review.fork
         prices = making_way_prices(fork.start, review.others, ())
         ways = [(escape.way, escape.other.apart)]
-        return find_refuge(self._planner, self._lanes, fork, prices, ways, escape.other)
+        return find_passing_place(self._planner, self._lanes, fork, prices, ways, escape.other)
 
 
 def lent_by(pusher: Other) -> Rank | None:

@@ -35,7 +35,7 @@ class Escape:
         return np.abs(self.way - complex(*point)).min() >= self.other.apart
 
 
-def find_refuge(
+def find_passing_place(
     planner: Planner,
     lanes: Lanes,
     fork: Fork,
