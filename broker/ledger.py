@@ -1,15 +1,23 @@
 """One reader's view of the jobs, and of what has become of each."""
 
 import math
-import zlib
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeAlias
 from urllib.parse import unquote
 
 import msgspec
 from msgspec.structs import replace
 
+from .job_rules import (
+    Key,
+    fingerprint,
+    is_final,
+    is_open,
+    is_refusal,
+    is_result,
+    key_of,
+    supersedes,
+)
 from .limits import MAX_JOBS, MAX_RESULTS, MAX_TASK_NAME
 from .messages import Job, Message, Progress
 from .topics import JOB, PROGRESS, Topics
@@ -21,9 +29,6 @@ CHANGE_REFUSED = "refused: a change came after the job had begun, so it stays as
 # Finished jobs stay in the store beside open ones, until their results are cleared.
 MOST_RECORDS = MAX_JOBS + MAX_RESULTS + 5000
 _MOST_REFUSALS = 1000
-
-# A job's name and the fingerprint of its stops: with other stops, it is another job.
-Key: TypeAlias = tuple[str, int]
 
 
 # Kept from the garbage collector, whose pause would grow with the queue.
@@ -59,63 +64,12 @@ class Entry(msgspec.Struct, gc=False):
     cleared: int = -1
 
 
-def fingerprint(job: Job) -> int:
-    stops = [(float(stop.x), float(stop.y), stop.action) for stop in job.stops]
-    return zlib.crc32(msgspec.json.encode(stops)) + 1
-
-
-def key_of(progress: Progress) -> Key:
-    return progress.job, progress.fingerprint
-
-
-def is_open(progress: Progress) -> bool:
-    return progress.state in ("claimed", "active")
-
-
-def is_final(progress: Progress) -> bool:
-    """Whether its own robots have given their last report."""
-    return progress.begun and not progress.presumed and not is_open(progress)
-
-
-def is_refusal(progress: Progress) -> bool:
-    return progress.state == "failed" and not progress.robots
-
-
-def is_result(progress: Progress) -> bool:
-    """Whether robots took the job, and it has ended."""
-    return progress.state in ("done", "failed") and bool(progress.robots)
-
-
-def is_same_work(one: Job, other: Job) -> bool:
-    return (one.stops, one.robot, one.team) == (other.stops, other.robot, other.team)
-
-
-def supersedes(new: Progress, old: Progress) -> bool:
-    """A later sending wins, then an owner's later report, and else the one that went further."""
-    if new.sending != old.sending:
-        return new.sending > old.sending
-    same_owner = (new.robots[:1], new.incarnation) == (old.robots[:1], old.incarnation)
-    if same_owner and new.robots and not (is_final(new) or is_final(old)):
-        return (new.serial, new.presumed, new.cleared) > (old.serial, old.presumed, old.cleared)
-    if new.state == old.state == "waiting" and not (new.lost and old.lost):
-        return new.number > old.number
-    return (_weight(new), new.cleared) > (_weight(old), old.cleared)
-
-
 def _recency(progress: Progress) -> tuple[bool, int]:
     return is_open(progress), progress.number
 
 
 def _confirms(robot: str, heard: Progress, known: Progress) -> bool:
     return robot in known.robots and (heard.state, heard.robots) == (known.state, known.robots)
-
-
-def _weight(progress: Progress) -> int:
-    if is_final(progress):
-        return 5 if progress.state == "done" else 4
-    if progress.begun:
-        return 3
-    return 2 if is_refusal(progress) else int(progress.state != "waiting")
 
 
 class Ledger:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
-from ...broker.ledger import JOBS, Key, Ledger, fingerprint, key_of
+from ...broker.job_rules import Key, fingerprint, key_of
+from ...broker.ledger import JOBS, Ledger
 from ...broker.messages import Job, Message, Progress, Scene, State
 from ...broker.store import Store
 from ...broker.topics import Topics

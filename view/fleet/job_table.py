@@ -7,7 +7,8 @@ from typing import Annotated, Literal, TypeVar
 from msgspec import Meta, Struct
 
 from ...broker.geometry import Point
-from ...broker.ledger import MOST_RECORDS, Key, Ledger
+from ...broker.job_rules import Key
+from ...broker.ledger import MOST_RECORDS, Ledger
 from .jobs import JobReader, JobStatus
 from .needs import Need
 from .onlooker import Onlooker

@@ -7,7 +7,8 @@ from msgspec.structs import replace
 
 from ....broker.causes import Cause
 from ....broker.geometry import Point
-from ....broker.ledger import CHANGE_REFUSED, Listed, is_final, is_open, is_same_work, key_of
+from ....broker.job_rules import is_final, is_open, is_same_work, key_of
+from ....broker.ledger import CHANGE_REFUSED, Listed
 from ....broker.messages import Load, Progress, Record, Sense
 from ...fleet.view import Fleet
 from ...progress.monitor import NO_NEARER, Stall

@@ -4,7 +4,8 @@ import math
 
 from msgspec.structs import replace
 
-from ....broker.ledger import Ledger, key_of
+from ....broker.job_rules import key_of
+from ....broker.ledger import Ledger
 from ....broker.messages import Progress
 from .feed import JobFeed
 from .reports import Reports

@@ -6,7 +6,8 @@ from itertools import count
 
 from msgspec.structs import replace
 
-from ....broker.ledger import Entry, Key, Listed, is_open, is_refusal, is_result, key_of, supersedes
+from ....broker.job_rules import Key, is_open, is_refusal, is_result, key_of, supersedes
+from ....broker.ledger import Entry, Listed
 from ....broker.limits import MAX_REASON, MAX_RESULTS
 from ....broker.messages import Progress
 from ....broker.node import Post
