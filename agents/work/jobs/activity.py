@@ -1,15 +1,15 @@
 """A job's life cycle in one robot: from the game's choice, through the claim, to the result."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ....broker.causes import Cause
 from ....broker.geometry import Point
 from ....broker.job_rules import is_final, is_open, is_same_work, key_of
-from ....broker.ledger import CHANGE_REFUSED, Listed
-from ....broker.messages import Load, Progress, Record, Sense
+from ....broker.ledger import Listed
+from ....broker.messages import Progress, Record, Sense
 from ...fleet.view import Fleet
 from ...progress.monitor import NO_NEARER, Stall
 from ...progress.reason import Reason
@@ -20,6 +20,7 @@ from .formation import ARRIVED, COMMITTED, place_at, user_of
 from .hindrances import as_text, in_the_way, on_the_place
 from .load import LoadTracker, changes_of_load
 from .offers import Offers, cost_of
+from .own_report import OwnReport
 from .reports import Reports
 from .roster import SILENT_LEASES, Roster
 from .stops import StopSequence
@@ -55,11 +56,10 @@ class JobActivity(Activity):
         # None while its team has not gathered.
         self._stops: StopSequence | None = None
         self._claim: Claim | None = None
-        self._report: Progress | None = None
-        self._cancelled = self._stop_was_served = False
+        self._report = OwnReport(listed, self._fleet, self._reports, self._load)
+        self._stop_was_served = False
         self._waits_for: str | None = None
         self._whole_at, self._repeat_at = now, -math.inf
-        self._token = self._reports.token()
 
     @property
     def committed(self) -> bool:
@@ -78,7 +78,7 @@ class JobActivity(Activity):
         return self.committed or (listed is not None and not self._is_changed(listed))
 
     def cancel(self) -> None:
-        self._cancelled = True
+        self._report.cancelled = True
 
     def suspend(self, intent: Intent) -> Intent:
         if self.committed:
@@ -106,10 +106,10 @@ class JobActivity(Activity):
             self._claim.hear(witness, report)
         if stops.stage == ARRIVED and (known.state, known.robots) == ("claimed", stops.members):
             if stops.members[0] != stops.robot:
-                self._report, self._whole_at = known, now
+                self._report.last, self._whole_at = known, now
                 stops.commit()
         elif stops.begun and known.presumed and self._reports.is_own(known):
-            self._say("active", now)  # It was taken for dead.
+            self._report.say("active", now)  # It was taken for dead.
         return self.committed
 
     def step(self, sense: Sense, now: float) -> Intent | Ended:
@@ -126,9 +126,9 @@ class JobActivity(Activity):
         index = stops.performed
         goal = stops.advance(sense, records, self._offers.navigation, self._offers.speed)
         if stops.performed > index:
-            self._load.perform(stops.name, self._job, index, self._token)
+            self._load.perform(stops.name, self._job, index, self._report.token)
         if stops.begun:
-            self._follow_the_sender(stops, now)
+            self._report.follow_the_sender(stops.members[0] == stops.robot, now)
             if self._conclude(stops, sense.position, records, now):
                 return Ended()
         reason = stops.reason
@@ -175,7 +175,9 @@ class JobActivity(Activity):
             return None
         if (ended := super().stalled(stall, sense, now)) is not None:
             reason = f"{stops.robot} gave up at {as_text(sense.position)}: {cause}"
-            self._reports.say(replace(self._new_report("waiting", sense), reason=reason), now)
+            self._reports.say(
+                replace(self._report.new("waiting", sense.position), reason=reason), now
+            )
         return ended and Ended(cause, ended.shuns)
 
     def _live_robot_at(self, place: Point) -> str | None:
@@ -218,13 +220,9 @@ class JobActivity(Activity):
     def _abandon(self, cause: str, sense: Sense, now: float) -> None:
         """Before the first action the job waits again; after it, it has failed."""
         if self._stops is not None and self._stops.begun:
-            self._fail(cause, sense.position, now)
+            self._report.fail(cause, sense.position, now)
         elif self._claim is not None:
-            self._say("waiting", now)
-
-    def _fail(self, cause: str, position: Point, now: float) -> None:
-        where = f"{self._roster.robot} was at {as_text(position)}"
-        self._say("failed", now, f"{cause[:200]}; {where}", position)
+            self._report.say("waiting", now)
 
     def _condemn(self, cause: str, sense: Sense, now: float) -> None:
         """Fail a job that has not begun. That takes a claim, since another robot may be at it."""
@@ -234,59 +232,8 @@ class JobActivity(Activity):
         if alone.stage == COMMITTED:
             self._stops = alone
 
-    def _say(
-        self, state: str, now: float, reason: str | None = None, position: Point | None = None
-    ) -> None:
-        assert self._report is not None
-        report = replace(self._report, state=state, position=position or self._report.position)
-        if state != "waiting":
-            listed, time = self._ledger.jobs.get(self._key[0]), self._fleet.host.wall_clock()
-            changed = listed is not None and not self._cancelled and self._is_changed(listed)
-            goes_on = state == "active"
-            report = replace(
-                report,
-                begun=True,
-                reason=reason or (CHANGE_REFUSED if changed else report.reason),
-                refuses=listed.key[1] if listed and changed else report.refuses,
-                cleared=self._cancelled and not goes_on,
-                load=self._expected_load() if goes_on else self._load.picked,
-                started=report.started or time,
-                ended=None if goes_on else time,
-            )
-        self._report = self._reports.say(report, now)
-
-    def _new_report(self, state: Literal["waiting", "claimed"], sense: Sense) -> Progress:
-        return Progress(
-            job=self._key[0],
-            fingerprint=self._key[1],
-            state=state,
-            robots=(self._roster.robot,),
-            incarnation=self._roster.incarnation,
-            position=sense.position,
-            sending=self._ledger.next_sending(self._key),
-            sent=self._job.sent,
-        )
-
-    def _expected_load(self) -> Load | None:
-        return self._load.expected(self._key[0], self._job, self._token)
-
     def _is_changed(self, listed: Listed) -> bool:
         return not is_same_work(listed.job, self._job)
-
-    def _follow_the_sender(self, stops: StopSequence, now: float) -> None:
-        """After the start: refuse a change, and tell the store whether the body senses its load."""
-        report, listed = self._report, self._ledger.jobs.get(self._key[0])
-        assert report is not None
-        if listed is not None and listed.key == self._key and listed.job.sending > report.sending:
-            self._cancelled = True  # It has been cleared and sent anew.
-        unanswered = listed is not None and report.refuses != listed.key[1]
-        changed = (
-            listed is not None and unanswered and not self._cancelled and self._is_changed(listed)
-        )
-        load = self._load.picked
-        learned = load is not None and load.sensed and not (report.load and report.load.sensed)
-        if (changed or learned) and stops.members[0] == stops.robot:
-            self._say("active", now)
 
     def _open_claim(
         self, stops: StopSequence, sense: Sense, records: dict[str, Record], now: float
@@ -295,10 +242,9 @@ class JobActivity(Activity):
         if listed is None or not self._ledger.is_waiting(listed) or not self._feed.whole:
             return
         if self._roster.current and stops.all_reached(ARRIVED, records):
-            self._report = replace(self._new_report("claimed", sense), robots=stops.members)
-            self._claim = Claim(
-                self._report, self._ledger, self._reports, self._roster, self._feed, now
-            )
+            claim = replace(self._report.new("claimed", sense.position), robots=stops.members)
+            self._report.last = claim
+            self._claim = Claim(claim, self._ledger, self._reports, self._roster, self._feed, now)
             self._whole_at, self.is_binding = now, True
             stops.commit()
 
@@ -312,7 +258,7 @@ class JobActivity(Activity):
             if known is None or not is_open(known) or known.robots != stops.members:
                 return Ended()
             if known.state == "active":
-                self._report = known
+                self._report.last = known
                 stops.begin()
                 self._fleet.host.sync()
             return Ended() if not stops.begun and self._lost_a_mate(stops, records, now) else None
@@ -320,18 +266,18 @@ class JobActivity(Activity):
         late = not ready and self._roster.lasted(self._whole_at, SILENT_LEASES, now)
         listed = self._ledger.jobs.get(stops.name)
         changed = listed is None or self._is_changed(listed) or self._ledger.rival(self._key)
-        if claim.lost or self._cancelled or late or changed:
-            self._say("waiting", now)
+        if claim.lost or self._report.cancelled or late or changed:
+            self._report.say("waiting", now)
             return Ended()
         if claim.is_unfounded(now):
-            self._say("waiting", now)
+            self._report.say("waiting", now)
             self._feed.doubt(now)
             return Ended("the broker no longer has the job")
         if claim.holds(now) and ready:
             self._claim = None
             self._feed.look_up(None)
             stops.begin()
-            self._say("active", now)
+            self._report.say("active", now)
             self._fleet.host.sync()
         elif not ready and now >= self._repeat_at:
             self._repeat_at = now + _REPEAT_SECONDS
@@ -352,11 +298,11 @@ class JobActivity(Activity):
             return True
         if stops.is_complete(records):
             self._load.finish(stops.name)
-            self._say("done", now, position=position)
-        elif stops.error is not None or self._cancelled:
-            self._fail(stops.error or "cancelled after it had begun", position, now)
+            self._report.say("done", now, position=position)
+        elif stops.error is not None or self._report.cancelled:
+            self._report.fail(stops.error or "cancelled after it had begun", position, now)
         elif self._lost_a_mate(stops, records, now):
-            self._fail("a member of its team fell silent or left", position, now)
+            self._report.fail("a member of its team fell silent or left", position, now)
         else:
             if known is not None and len(stops.members) > 1 and now >= self._repeat_at:
                 self._repeat_at = now + _REPEAT_SECONDS
