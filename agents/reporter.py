@@ -33,6 +33,7 @@ class Reporter:
         self._fleet = fleet
         self._work = work
         self._log = _ReasonLog(context)
+        self._state_prefix = fleet.topics.of(STATE, fleet.robot, "")
         self._census = Census(0)
         self._changes, self._fresh = -1, False
         self._task: str | None = None
@@ -78,7 +79,7 @@ class Reporter:
         driving = traffic and (traffic.goal is not None or command.velocity != STOP)
         filtering = bool(traffic and driving and traffic.driver.acting)
         state = self._state(sense, command, filtering, reason, sighting, reservation)
-        topic = fleet.topics.of(STATE, fleet.robot, cell_of(state.position))
+        topic = self._state_prefix + cell_of(state.position)
         posts.append((topic, state, sighting is not None))
         if peers is not None:
             peers.note_sent(topic, posts)

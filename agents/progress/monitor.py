@@ -96,11 +96,9 @@ class ProgressMonitor:
             # A body with inertia need not get going between two stops.
             if commands and (0.0, 0.0) not in commands:
                 share, (x, y) = seconds / len(commands), self._told
-                x, y = (
-                    x + share * sum(c[0] for c in commands),
-                    y + share * sum(c[1] for c in commands),
-                )
-                self._told, self._told_seconds = (x, y), self._told_seconds + seconds
+                all_vx, all_vy = zip(*commands, strict=True)
+                self._told = x + share * sum(all_vx), y + share * sum(all_vy)
+                self._told_seconds += seconds
             if self._told_seconds >= _JAM_SECONDS and math.hypot(*self._told) > 4 * self._stride:
                 self.jammed, self._jams = True, min(self._jams + 1, 3)
                 self._retry_at = sense.time + self._jams * _PATIENCE_SECONDS

@@ -19,10 +19,10 @@ def literal_start(topic_filter: str) -> str:
 
 
 def _candidates(topic_filter: str, topics: Iterable[str]) -> list[str]:
-    """The topics that begin and end as the filter does."""
+    """A quick first cut: the topics that hold the text before and after the filter's wildcards."""
     start = literal_start(topic_filter)
     end = "" if topic_filter.endswith("#") else topic_filter.rpartition("+")[2]
-    return [topic for topic in topics if topic.endswith(end) and topic.startswith(start)]
+    return [topic for topic in topics if end in topic and start in topic]
 
 
 class Session(Generic[Payload]):
