@@ -18,7 +18,7 @@ from itertools import count
 from playwright.async_api import async_playwright
 
 from nashfleet.broker.causes import Cause
-from nashfleet.broker.job_rules import fingerprint
+from nashfleet.broker.jobs.rules import fingerprint
 from nashfleet.broker.logs import configure_logs
 from nashfleet.broker.messages import Job, Progress, Record, Reservation, State, Stop
 from nashfleet.broker.node import Post

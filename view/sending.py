@@ -9,7 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ..broker.errors import InputError
-from ..broker.job_rules import Key, fingerprint, is_refusal, is_result, is_same_work
+from ..broker.jobs.rules import Key, fingerprint, is_refusal, is_result, is_same_work
 from ..broker.limits import MAX_JOBS, MAX_TASK_NAME
 from ..broker.messages import Job
 from ..broker.node import Post

@@ -1,6 +1,6 @@
 """The world's true state, as pictures show it."""
 
-from ..broker.ledger import JOBS
+from ..broker.jobs.ledger import JOBS
 from ..broker.messages import Figure, Mark, Scene
 from .checks.truth import Truth
 from .physics.body import SimulatedBody

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from ..broker.errors import InputError
 from ..broker.floors.parts import as_posts, unpack
 from ..broker.geometry import Point
-from ..broker.job_rules import fingerprint, key_of
+from ..broker.jobs.rules import fingerprint, key_of
 from ..broker.logs import LogThrottle
 from ..broker.messages import (
     Command,

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from ...broker.causes import Cause
-from ...broker.ledger import Ledger
+from ...broker.jobs.ledger import Ledger
 from ...broker.logs import LogContext, LogThrottle
 from ...broker.messages import Config, FloorPart, Message, Record
 from ...broker.store import Store

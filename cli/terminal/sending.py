@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING
 
 from ...broker.errors import InputError, LinkError, NashfleetError
-from ...broker.job_rules import Key
+from ...broker.jobs.rules import Key
 from ...broker.topics import Topics
 from ...broker.transport.endpoint import Endpoint
 from ...broker.transport.fetch import CUT_SHORT

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from ...broker.job_rules import fingerprint
+from ...broker.jobs.rules import fingerprint
 from ...broker.limits import MAX_PRIORITY
 from ...broker.messages import Job, Pause, Unloaded
 from ...broker.topics import EVERYBODY, PAUSE, UNLOAD, Topics

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
-from ...broker.job_rules import Key, fingerprint, key_of
-from ...broker.ledger import JOBS, Ledger
+from ...broker.jobs.ledger import JOBS, Ledger
+from ...broker.jobs.rules import Key, fingerprint, key_of
 from ...broker.messages import Job, Message, Progress, Scene, State
 from ...broker.store import Store
 from ...broker.topics import Topics

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 import pytest
 
 from nashfleet.broker.doctor.probe import open_probe
-from nashfleet.broker.job_rules import fingerprint
+from nashfleet.broker.jobs.rules import fingerprint
 from nashfleet.broker.limits import MAX_JOBS, MAX_RESULTS
 from nashfleet.broker.messages import Progress
 from nashfleet.broker.topics import Topics, encode

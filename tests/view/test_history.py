@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from nashfleet.broker.causes import Cause
 from nashfleet.broker.errors import InputError, NashfleetError
-from nashfleet.broker.job_rules import fingerprint
+from nashfleet.broker.jobs.rules import fingerprint
 from nashfleet.broker.messages import Job, Progress, State, Stop
 from nashfleet.broker.topics import STATE, Topics
 from nashfleet.view.fleet.onlooker import Onlooker

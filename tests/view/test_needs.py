@@ -5,7 +5,7 @@ from itertools import count
 import pytest
 
 from nashfleet.broker.causes import Cause
-from nashfleet.broker.job_rules import fingerprint
+from nashfleet.broker.jobs.rules import fingerprint
 from nashfleet.broker.messages import (
     FloorPart,
     Job,

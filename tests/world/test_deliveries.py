@@ -5,7 +5,7 @@ from itertools import count
 import pytest
 from msgspec.structs import replace
 
-from nashfleet.broker.job_rules import fingerprint
+from nashfleet.broker.jobs.rules import fingerprint
 from nashfleet.broker.messages import Command, Config, Job, Perform, Progress, RobotType, Stop
 from nashfleet.broker.topics import Topics
 from nashfleet.world.world import World

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, TypeVar
 from msgspec import Meta, Struct
 
 from ...broker.geometry import Point
-from ...broker.job_rules import Key
-from ...broker.ledger import MOST_RECORDS, Ledger
+from ...broker.jobs.ledger import MOST_RECORDS, Ledger
+from ...broker.jobs.rules import Key
 from .jobs import JobReader, JobStatus
 from .needs import Need
 from .onlooker import Onlooker

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from typing import Literal, NotRequired, TypedDict
 
 from ...broker.causes import Cause
-from ...broker.job_rules import Key, is_open
-from ...broker.ledger import Ledger
+from ...broker.jobs.ledger import Ledger
+from ...broker.jobs.rules import Key, is_open
 from ...broker.messages import Job, Progress, State
 from ...broker.store import Store
 

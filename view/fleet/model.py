@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import islice
 
 from ...broker.floors.plan import Floor
-from ...broker.ledger import JOBS
+from ...broker.jobs.ledger import JOBS
 from ...broker.limits import MAX_ROBOTS, MAX_TASKS
 from ...broker.messages import Mark, Message, Notice, Reasons, Reservation, Scene, State, Task
 from ...broker.topics import FLOOR, RECORD

@@ -4,7 +4,7 @@ from collections import Counter
 
 from ...broker.floors.parts import FloorReader
 from ...broker.geometry import Point
-from ...broker.ledger import Ledger
+from ...broker.jobs.ledger import Ledger
 from ...broker.limits import MAX_ROBOTS
 from ...broker.messages import FloorPart, Message, Record, Reservation, State
 from ...broker.places import Places

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 from msgspec.structs import replace
 
 from ...broker.floors.parts import pack
-from ...broker.job_rules import Key, key_of
+from ...broker.jobs.rules import Key, key_of
 from ...broker.messages import Job, Message, Progress
 from ..fleet.activity import activity_of
 from ..fleet.jobs import JobReader

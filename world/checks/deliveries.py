@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from ...broker.job_rules import Key
+from ...broker.jobs.rules import Key
 from ...broker.messages import Progress
 from ..tasks.shipment import Shipment
 from ..tasks.shipments import Shipments

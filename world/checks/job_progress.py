@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 
-from ...broker.job_rules import Key, is_refusal
+from ...broker.jobs.rules import Key, is_refusal
 from ...broker.messages import Progress
 from ..physics.body import SimulatedBody
 from ..tasks.shipment import Shipment

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Collection, Iterator
 
-from ...broker.job_rules import Key, fingerprint
-from ...broker.ledger import JOBS, Ledger
+from ...broker.jobs.ledger import JOBS, Ledger
+from ...broker.jobs.rules import Key, fingerprint
 from ...broker.limits import MAX_JOBS, MAX_RESULTS
 from ...broker.messages import Job, Mark, Motion, Perform, Performed, Progress
 from ...broker.node import Post

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from ....broker.causes import Cause
 from ....broker.geometry import Point
-from ....broker.job_rules import is_final, is_open, is_same_work, key_of
-from ....broker.ledger import Listed
+from ....broker.jobs.ledger import Listed
+from ....broker.jobs.rules import is_final, is_open, is_same_work, key_of
 from ....broker.messages import Progress, Record, Sense
 from ...fleet.view import Fleet
 from ...progress.monitor import NO_NEARER, Stall

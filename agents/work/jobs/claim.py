@@ -4,8 +4,8 @@ import math
 
 from msgspec.structs import replace
 
-from ....broker.job_rules import key_of
-from ....broker.ledger import Ledger
+from ....broker.jobs.ledger import Ledger
+from ....broker.jobs.rules import key_of
 from ....broker.messages import Progress
 from .feed import JobFeed
 from .reports import Reports

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ....broker.ledger import Listed
+from ....broker.jobs.ledger import Listed
 from ....broker.transport.fetch import JobFetch
 from ...fleet.view import Fleet
 from .roster import SILENT_LEASES

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from ....broker.causes import Cause
-from ....broker.job_rules import Key, is_open, key_of, supersedes
+from ....broker.jobs.rules import Key, is_open, key_of, supersedes
 from ....broker.messages import Job, Load, Progress, Stop, Unloaded
 from ...progress.reason import Reason
 

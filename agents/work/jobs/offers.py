@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 
 from ....broker.geometry import Point
-from ....broker.job_rules import Key
-from ....broker.ledger import Ledger, Listed
+from ....broker.jobs.ledger import Ledger, Listed
+from ....broker.jobs.rules import Key
 from ....broker.limits import MAX_JOBS
 from ....broker.messages import Job, Motion, Record, RobotType, Stop, Task
 from ....broker.store import Store, Tally

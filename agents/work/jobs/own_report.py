@@ -5,8 +5,8 @@ from typing import Literal
 from msgspec.structs import replace
 
 from ....broker.geometry import Point
-from ....broker.job_rules import is_same_work
-from ....broker.ledger import CHANGE_REFUSED, Listed
+from ....broker.jobs.ledger import CHANGE_REFUSED, Listed
+from ....broker.jobs.rules import is_same_work
 from ....broker.messages import Progress
 from ...fleet.view import Fleet
 from .hindrances import as_text

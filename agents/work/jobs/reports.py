@@ -6,8 +6,8 @@ from itertools import count
 
 from msgspec.structs import replace
 
-from ....broker.job_rules import Key, is_open, is_refusal, is_result, key_of, supersedes
-from ....broker.ledger import Entry, Listed
+from ....broker.jobs.ledger import Entry, Listed
+from ....broker.jobs.rules import Key, is_open, is_refusal, is_result, key_of, supersedes
 from ....broker.limits import MAX_REASON, MAX_RESULTS
 from ....broker.messages import Progress
 from ....broker.node import Post

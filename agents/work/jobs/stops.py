@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from ....broker.causes import Cause
 from ....broker.geometry import Point
-from ....broker.job_rules import Key
+from ....broker.jobs.rules import Key
 from ....broker.messages import Job, JobStep, Motion, Perform, Record, Sense, Stop
 from ...progress.reason import Reason
 from ..navigation import Navigation

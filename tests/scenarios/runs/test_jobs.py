@@ -8,7 +8,7 @@ from nashfleet.agents.work.jobs.claim import Claim
 from nashfleet.agents.work.jobs.reports import Reports
 from nashfleet.agents.work.jobs.stops import StopSequence
 from nashfleet.broker import InputError
-from nashfleet.broker.ledger import Ledger
+from nashfleet.broker.jobs.ledger import Ledger
 from nashfleet.scenarios import load_scenario, run_scenario
 from nashfleet.scenarios.files.loading import dump_scenario
 from nashfleet.scenarios.reports.run import write_report

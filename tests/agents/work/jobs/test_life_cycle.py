@@ -5,7 +5,8 @@ import math
 import pytest
 
 from nashfleet.agents.work.jobs import reports
-from nashfleet.broker import Box, ledger
+from nashfleet.broker import Box
+from nashfleet.broker.jobs import ledger
 from support.carts import Floor
 
 HERE, THERE = (2, 0), (6, 3)

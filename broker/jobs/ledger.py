@@ -8,7 +8,10 @@ from urllib.parse import unquote
 import msgspec
 from msgspec.structs import replace
 
-from .job_rules import (
+from ..limits import MAX_JOBS, MAX_RESULTS, MAX_TASK_NAME
+from ..messages import Job, Message, Progress
+from ..topics import JOB, PROGRESS, Topics
+from .rules import (
     Key,
     fingerprint,
     is_final,
@@ -18,9 +21,6 @@ from .job_rules import (
     key_of,
     supersedes,
 )
-from .limits import MAX_JOBS, MAX_RESULTS, MAX_TASK_NAME
-from .messages import Job, Message, Progress
-from .topics import JOB, PROGRESS, Topics
 
 PRIORITY_SECONDS = 60.0
 # Jobs come and go by the thousand, so in pictures they share this name and one colour.

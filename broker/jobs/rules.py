@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from .messages import Job, Progress
+from ..messages import Job, Progress
 
 # A job's name and the fingerprint of its stops: with other stops, it is another job.
 Key: TypeAlias = tuple[str, int]
