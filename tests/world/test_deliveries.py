@@ -124,3 +124,18 @@ def test_no_robot_picks_onto_another_load(site):
     site.perform("a", 0)
     site.perform("a", 0, name="k")
     assert site.wrongs == [("job-stacked", "a picks k onto another load")]
+
+
+def test_a_mates_slow_pick_belongs_to_the_sending_in_which_it_began(site):
+    crate, slow = replace(JOB, team=2), site.world.body_faults.slow
+    site.send(crate)
+    site.perform("a", 0)
+    site.tasks, site.world.physics.bodies["b"].position = {"b": "j"}, (0, 0.5)
+    site.send(None)
+    site.send(crate)
+    slow.append("b")
+    site.wait(10, b=Perform("slow", "j", 0, "pick"))
+    slow.clear()
+    site.wait(1, b=Perform("slow", "j", 0, "pick"))
+    [shipment] = site.world.shipments.truths.values()
+    assert (len(shipment.trips), shipment.trip, site.wrongs) == (1, None, [])

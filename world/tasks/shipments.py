@@ -207,11 +207,12 @@ class Shipments:
 
     def _trip_to_join(self, truth: Shipment, body: SimulatedBody, time: float) -> Trip | None:
         """For a first action: that of its team, or a new one if a sending allows it."""
+        began_at = self._began[body][1]
         if truth.trips:
             trip = truth.trips[-1]
             crew = trip.visitors[truth.actions[0]]
             if body not in crew and len(crew) < truth.job.team:
-                present = trip.tended_at >= time - _NEWS_SECONDS
+                present = trip.tended_at >= began_at - _NEWS_SECONDS
                 if present or truth.trip is trip:
                     return trip
         if len(truth.trips) >= max(truth.sendings, 1):
@@ -219,7 +220,7 @@ class Shipments:
         if truth.replaces and truth.replaces[0].tended_at > truth.replaces[1] + _NEWS_SECONDS:
             self._wrong("job-twice", truth, f"{truth.name} was changed under way, and picked again")
         cleared = truth.name not in self._listed and truth.cleared_at
-        if cleared and self._began[body][1] > cleared + _NEWS_SECONDS:
+        if cleared and began_at > cleared + _NEWS_SECONDS:
             self._wrong("job-cancelled", truth, f"{truth.name} was begun after it was cancelled")
         truth.trips.append(Trip(truth.sendings, time))
         return truth.trips[-1]
