@@ -85,6 +85,8 @@ class FloorDriver(Driver):
                 return stop
             if tracker.advance(position, place, end, moves):
                 return self.record(sense.time, situation, moves[0])
+        if place[0] > tracker.route.index:
+            tracker.advance(position, place, end, situation.velocities)
         return self.record(sense.time, situation, (0.0, 0.0))
 
     def passing_distance(self, peer: Peer | None) -> float:

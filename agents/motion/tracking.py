@@ -60,21 +60,28 @@ class Tracker:
             speeds[index] = min(speed, self._curve_speed(index)) if coasts else speed
 
     def locate(self, position: Point, end: int) -> tuple[int, float]:
-        """The piece that the robot is on, short of the point `end`; and how far along it is."""
-        route, (x, y) = self.route, position
-        index, points = route.index, route.points
-        while index < end:
+        """The nearest place before the next stop, as the point before it and its distance along."""
+        route, (x, y), near = self.route, position, self.slack / 2
+        points, lengths, stop = route.points, route.along, min(self._next_stop[route.index], end)
+        place, least = (route.index, route.travelled), dist(position, route.start)
+        farthest = route.travelled + 2 * least
+        for index in range(route.index, stop):
+            if lengths[index] > farthest:
+                break
             (ax, ay), (bx, by) = points[index], points[index + 1]
-            length = route.along[index + 1] - route.along[index]
-            ahead = ((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / length
-            if index + 1 in (end, self._next_stop[index]):
-                passed = ahead >= length - self.slack / 2
-            else:
-                passed = ahead >= length - self.slack / 100
-            if not passed:
-                return index, max(route.along[index] + max(ahead, 0.0), route.travelled)
-            index += 1
-        return index, max(route.along[index], route.travelled)
+            length = lengths[index + 1] - lengths[index]
+            share = min(((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / length**2, 1.0)
+            along = lengths[index] + max(share, 0.0) * length
+            off = from_segment(position, points[index], points[index + 1])
+            if off < least and along > route.travelled:
+                least, place = (
+                    off,
+                    (index, along) if share < 0.99 else (index + 1, lengths[index + 1]),
+                )
+        # Noise may keep the body from ever being at a stop, so near to one is enough.
+        if lengths[stop] - place[1] <= near and dist(position, points[stop]) <= 1.5 * near:
+            return stop, max(lengths[stop], route.travelled)
+        return place
 
     def wishes(
         self, sense: Sense, situation: Situation, place: tuple[int, float], end: int
