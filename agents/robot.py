@@ -151,13 +151,15 @@ class Robot:
         fleet, body = self.fleet, self.body
         if body.failure is not None:
             self.work.executor.give_up(body.take_failure(), sense.time)
-        lost = fleet.floors.trouble or traffic.prepare(sense, now)
+        lost, in_touch = fleet.floors.trouble, True
+        if self._floor is not None or fleet.peers is not None:  # Else it needs only its sensor.
+            lost, in_touch = lost or traffic.prepare(sense, now), traffic.is_in_touch(now)
         halt = fleet.pause(now) or body.trouble
         if halt is None and now > body.sensed_at + self._horizon:
             halt = Reason(Cause.NO_SENSING, "the last one is too old")
         off_duty = self.store.pauses.get(self.id, False)
         jammed = self._monitor is not None and self._monitor.jammed
-        able = not (lost or off_duty or jammed) and traffic.is_in_touch(now)
+        able = in_touch and not (lost or off_duty or jammed)
         return View(halt or lost, off_duty, able, draw_due, body.unanswered)
 
     def _drive(

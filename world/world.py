@@ -226,11 +226,8 @@ class World:
             self._notices = []
         if self.shows_scene and self.tick % self._scene_ticks == 0:
             posts.append((self._topics.of(SCENE), scene_of(self), False))
-        digest = self._hash.update
-        for body in bodies:
-            digest(_pack_point(*body.position))
-            if body.task is not None:
-                digest(body.task.encode())
+        places = [_pack_point(*body.position) + (body.task or "").encode() for body in bodies]
+        self._hash.update(b"".join(places))
         if self.senses_by_message and not self.absences:
             for body in bodies:
                 if body.id not in self.body_faults.blind:

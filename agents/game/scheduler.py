@@ -73,9 +73,9 @@ class Scheduler:
 
     def step(self, view: View, sense: Sense, now: float) -> Intent:
         executor, chooser, store = self.executor, self.chooser, self._fleet.store
-        self.jobs.update(
-            executor.activity, view.able, sense.carrying, executor.capabilities.cannot, now
-        )
+        self.jobs.able = view.able
+        if self.jobs.in_use:
+            self.jobs.update(executor.activity, sense.carrying, executor.capabilities.cannot, now)
         if changed := self._task_changes != store.task_changes:
             self._task_changes = store.task_changes
             executor.follow(sense)
@@ -102,7 +102,9 @@ class Scheduler:
         if sense is None or not (activity.is_binding and activity.is_committed(sense)):
             executor.release()
         carrying = sense is not None and sense.carrying
-        self.jobs.update(executor.activity, False, carrying, executor.capabilities.cannot, now)
+        self.jobs.able = False
+        if self.jobs.in_use:
+            self.jobs.update(executor.activity, carrying, executor.capabilities.cannot, now)
         self.intent = executor.activity.suspend(self.intent)
         self._fleet.membership.declare(executor.task, {})
 

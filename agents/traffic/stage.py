@@ -44,7 +44,7 @@ class Traffic:
             self._idling.hear(message, sense.position, self.driver.clearance)
 
     def prepare(self, sense: Sense, now: float) -> Reason | None:
-        """Called first on each step. Returns why the robot must stand still."""
+        """Called first in a step, on a floor or for a real body. Returns why it must stand."""
         return None
 
     def is_in_touch(self, now: float) -> bool:

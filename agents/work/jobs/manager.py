@@ -31,11 +31,11 @@ _WATCHERS = 3
 class JobManager:
     """It costs nothing until it is `in_use`, which is from the first message about a job.
 
-    `takes_jobs` says whether teams may count on this robot. `load` is one that it was left with.
+    `able` says whether the robot may take work. `load` is one that it was left with.
     """
 
     def __init__(self, fleet: Fleet) -> None:
-        self.takes_jobs = False
+        self.able = False
         self.load: Load | None = None
         self._fleet = fleet
         self._ledger = fleet.ledger
@@ -49,6 +49,11 @@ class JobManager:
         self._seen: object = None
         self._losses = 0
         self._busy_at = self._review_due = -math.inf
+
+    @property
+    def takes_jobs(self) -> bool:
+        """Whether teams may count on this robot."""
+        return self.able and self._may_take_jobs and self.load is None
 
     @property
     def reason(self) -> Reason | None:
@@ -125,12 +130,9 @@ class JobManager:
         self.in_use = self.in_use or bool(self._ledger.refused)
 
     def update(
-        self, activity: Activity, able: bool, carrying: bool, shunned: dict[str, str], now: float
+        self, activity: Activity, carrying: bool, shunned: dict[str, str], now: float
     ) -> None:
-        """On each step, before the game: bring the offers up to date."""
-        self.takes_jobs = able = able and self._may_take_jobs
-        if not self.in_use:
-            return
+        """On each step while it is `in_use`, before the game: bring the offers up to date."""
         ledger, membership, store = self._ledger, self._fleet.membership, self._fleet.store
         if self._job is not None and activity is not self._job:
             self._job = None
@@ -145,7 +147,6 @@ class JobManager:
             load is not None and activity.name is not None and load.job in (None, activity.name)
         )
         self.load = None if in_hand else load
-        self.takes_jobs = able and self.load is None
         self._roster.listen(now)
         seen = (
             ledger.queue_changes,
@@ -164,6 +165,7 @@ class JobManager:
         if feed.cut or not self._was_whole:
             self.offers.withdraw()
         else:
+            able = self.able and self._may_take_jobs
             own = replace(membership.record, task=activity.name, takes_jobs=able)
             self.offers.refresh(own, load is not None, shunned, now)
 
