@@ -11,12 +11,12 @@ from typing import NamedTuple
 from ...broker.geometry import Point
 from .filter.safety import SafetyFilter
 
-# Lengths in berths.
+# Lengths in passing gaps.
 _LOOK_AHEADS = 0.25, 0.25, 0.12, 0.12, 0.35, 0.35
 """One for each attempt: a gap that is only just open to one is clearly open or shut to another."""
 
 _SHARES = 1.0, 0.5, 0.2, 0.0
-"""Of the room between clearance and berth. A detour takes the most that leaves it a way."""
+"""Of the room from clearance to passing gap. A detour takes the most that leaves a way."""
 
 _STEEPEST = 1.3
 """Radians from the tangent, on the way out to an outline."""
@@ -26,11 +26,11 @@ HEADWAY = 0.2
 
 
 class Blocker(NamedTuple):
-    """Something in the way. A robot settles at `clearance` from it, and would pass at `berth`."""
+    """Something in the way. A robot settles at `clearance` from it, and passes at `passing_gap`."""
 
     place: Point
     clearance: float
-    berth: float
+    passing_gap: float
 
 
 def free_run(position: Point, goal: Point, discs: Iterable[tuple[Point, float]]) -> float:
@@ -63,7 +63,7 @@ class Detour:
         self._safety = safety
         self._start = position
         self._pivot = self._pivot_origin = pivot
-        self._look_ahead = _LOOK_AHEADS[attempt % len(_LOOK_AHEADS)] * safety.berth
+        self._look_ahead = _LOOK_AHEADS[attempt % len(_LOOK_AHEADS)] * safety.passing_gap
         # Noise shuts narrow gaps at random, so every second pair of attempts passes closely.
         closely = attempt // 2 % 2
         self._discount = closely * safety.noise
@@ -71,7 +71,7 @@ class Detour:
         # Where margins follow speed, a tangent that is too close is a crawl: first get clear.
         self._steepness = 1.0 if safety.approach is None else 4.0
         self._speed = min(safety.traffic_speed * (1 - 1e-9), self._look_ahead / safety.horizon)
-        self._pace = safety.berth / self._speed
+        self._pace = safety.passing_gap / self._speed
         self._turned_back_at = inf
         self._last_check = position, now
         self._start_lap(now)
@@ -87,8 +87,8 @@ class Detour:
         near = _outline(blockers, 0.0, blur)
         # A gap that is too narrow to pass at ease is still better than the long way round.
         wide = _outline(blockers, self._shares[0] / 2, blur)
-        run = min(free_run(position, goal, wide), safety.berth)
-        if remaining <= min(free_run(position, goal, near), safety.berth) or (
+        run = min(free_run(position, goal, wide), safety.passing_gap)
+        if remaining <= min(free_run(position, goal, near), safety.passing_gap) or (
             run > self._look_ahead
             and remaining - run < dist(self._start, goal) - HEADWAY * clearance
         ):
@@ -182,4 +182,7 @@ class Detour:
 
 
 def _outline(blockers: Iterable[Blocker], share: float, extra: float) -> list[tuple[Point, float]]:
-    return [(place, least + share * (berth - least) + extra) for place, least, berth in blockers]
+    return [
+        (place, least + share * (passing_gap - least) + extra)
+        for place, least, passing_gap in blockers
+    ]

@@ -57,7 +57,7 @@ class Driver:
             peer_age=self._peer_age,
         )
         safety.log_context = context
-        self.clearance = safety.berth
+        self.clearance = safety.passing_gap
         self.arrival = 1.5 * safety.edge_margin + 2 * motion.noise + separation / 4
         speed, horizon = body.max_speed, motion.horizon + self._peer_age
         gap = needed_gap(speed, speed, braking, motion.top_speed, horizon, yields=False)
@@ -140,7 +140,9 @@ class Driver:
         """How far the straight way is clear of the neighbours of the last step."""
         if not self._places:
             return math.dist(position, goal)
-        return free_run(position, goal, [(robot.place, robot.berth) for robot in self._robots()])
+        return free_run(
+            position, goal, [(robot.place, robot.passing_gap) for robot in self._robots()]
+        )
 
     def occupants(self, place: Point) -> list[Point]:
         """The neighbours of the last step that keep the robot from `place`."""

@@ -20,7 +20,7 @@ _ELBOW_ROOM = 1.2
 _DEFERENCE = 0.7
 """More room, divided by the number of waits so far, so that newcomers queue farther back."""
 
-_CIRCLING_SPELLS = 3
+_CIRCLING_PERIODS = 3
 """In units of patience: how long a robot may go round and round, where margins follow speed."""
 
 _CROWD = 3
@@ -44,7 +44,7 @@ class Navigator:
         self.safety = safety
         self._speed = safety.max_speed * (1 - 1e-9)
         self._arrived = safety.noise + 1e-9
-        self._patience = max(2 * safety.berth / safety.max_speed, 5 * safety.horizon)
+        self._patience = max(2 * safety.passing_gap / safety.max_speed, 5 * safety.horizon)
         self._patience += safety.max_speed / safety.braking
         self._clear_of_trouble = 2 * max(2 * safety.clearance, 5 * safety.horizon * self._speed)
         self._situation: Situation | None = None
@@ -59,7 +59,7 @@ class Navigator:
         self._detour: Detour | None = None
         self._failed_detours = 0
         self._rest_owed = 0.0
-        self._waits = self._idle_spells = 0
+        self._waits = self._idle_periods = 0
         self._wait_until = -inf
         self._stall_distance = inf
         self._blocked_at = -inf
@@ -105,7 +105,7 @@ class Navigator:
             self._forget()  # The clock was set back, so no timer means anything.
         # To swerve round somebody who stands at the goal would be to circle it.
         swerves = safety.approach is None or (
-            min(map(dist, neighbours, repeat(self._target)), default=inf) > safety.berth
+            min(map(dist, neighbours, repeat(self._target)), default=inf) > safety.passing_gap
         )
         velocity = safety.steer(position, ux, uy, neighbours, swerves, situation)
         if (
@@ -134,7 +134,7 @@ class Navigator:
     def _has_stalled(
         self, position: Point, distance: float, neighbours: Sequence[Point], now: float
     ) -> bool:
-        """Called on blocked ticks: has a whole spell of them brought the goal hardly nearer?"""
+        """Called on blocked ticks: has a whole period of them brought the goal hardly nearer?"""
         fresh = not 0.0 <= now - self._blocked_at <= self._patience
         self._blocked_at = now
         place, since = self._watch
@@ -143,16 +143,16 @@ class Navigator:
         self._watch = position, now
         progress = dist(place, self._target) - distance
         least = _STALLED * self.safety.traffic_speed * (now - since)
-        self._idle_spells = 0 if fresh or progress >= least else self._idle_spells + 1
+        self._idle_periods = 0 if fresh or progress >= least else self._idle_periods + 1
         safety = self.safety
         if safety.approach is None:
-            return self._idle_spells > 0
+            return self._idle_periods > 0
         # A roundabout is wide and takes a while to lead anywhere, but all in it keep moving.
         before, self._watched = self._watched, list(neighbours)
         nearest = min(neighbours, key=lambda other: dist(other, position), default=position)
         moved = min((dist(nearest, other) for other in before), default=0.0) - 2 * safety.noise
         circling = min(dist(place, position), 4 * moved) > 2 * least
-        return self._idle_spells >= (_CIRCLING_SPELLS if circling else 1)
+        return self._idle_periods >= (_CIRCLING_PERIODS if circling else 1)
 
     def _persist(
         self, position: Point, ux: float, uy: float, neighbours: Sequence[Point], now: float
@@ -193,17 +193,19 @@ class Navigator:
     ) -> list[Blocker]:
         """The neighbours, and after them the obstacles; by default, of the last step."""
         safety, situation = self.safety, situation or self._situation
-        clearance, berth = safety.clearance, safety.berth
+        clearance, passing_gap = safety.clearance, safety.passing_gap
         if situation and situation.margins and safety.approach:
             extras = (margin.keep - safety.approach.usual.keep for margin in situation.margins)
             pairs = zip(neighbours, extras, strict=True)
-            blockers = [Blocker(other, clearance + extra, berth + extra) for other, extra in pairs]
+            blockers = [
+                Blocker(other, clearance + extra, passing_gap + extra) for other, extra in pairs
+            ]
         else:
-            blockers = [Blocker(other, clearance, berth) for other in neighbours]
+            blockers = [Blocker(other, clearance, passing_gap) for other in neighbours]
         if situation:
             clearance = safety.walls.clearance
-            berth = _ELBOW_ROOM * clearance
-            blockers += [Blocker(point, clearance, berth) for point in situation.obstacles]
+            passing_gap = _ELBOW_ROOM * clearance
+            blockers += [Blocker(point, clearance, passing_gap) for point in situation.obstacles]
         return blockers
 
     def _nearest(self, blockers: Sequence[Blocker]) -> float:
@@ -236,12 +238,12 @@ class Navigator:
         safety, target, (x, y) = self.safety, self._target, position
         rank = dist(position, target), position
         more = (_ELBOW_ROOM - 1 + _DEFERENCE / self._waits) * safety.clearance
-        rooms = [(robot.place, robot.berth + more) for robot in robots]
+        rooms = [(robot.place, robot.passing_gap + more) for robot in robots]
         if safety.approach and sum(dist(position, at) < 2 * room for at, room in rooms) < _CROWD:
             # It may queue closely, but not while it keeps another from the goal. It cannot know
             # how near that one must get, so only the noise is allowed for.
             late = [robot for robot in robots if dist(robot.place, target) > 2 * self._arrived]
-            if len(late) < len(robots) or all(rank[0] > robot.berth for robot in late):
+            if len(late) < len(robots) or all(rank[0] > robot.passing_gap for robot in late):
                 return None
         ux = uy = 0.0
         first = True

@@ -71,7 +71,7 @@ class Floor:
     def command(self, mass):
         safety, here, dice = mass.safety, mass.position, self.random
         others = [other.position for other in self.masses if other is not mass] + self.dead
-        sight = max(safety.reach, 2 * safety.berth) + 2 * safety.noise
+        sight = max(safety.reach, 2 * safety.passing_gap) + 2 * safety.noise
         seen = [
             [self.blur(point, safety.noise) for point in points if math.dist(point, here) < sight]
             for points in (others, self.obstacles)

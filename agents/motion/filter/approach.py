@@ -50,7 +50,7 @@ class Approach:
 
     Attributes:
         clearance: The centre distance at which robots settle.
-        berth: The distance at which traffic passes, at `traffic_speed`.
+        passing_gap: The distance at which traffic passes, at `traffic_speed`.
         reach: Usual neighbours farther than this do not matter.
     """
 
@@ -71,7 +71,9 @@ class Approach:
             self._standoff = max(self._standoff, 1.5 * least) + self._blur
         self.clearance = contact + self._standoff
         stop = max_speed / self._slope
-        self.berth = max(self.clearance, contact + (root * (horizon + _TRAFFIC * stop) + late) ** 2)
+        self.passing_gap = max(
+            self.clearance, contact + (root * (horizon + _TRAFFIC * stop) + late) ** 2
+        )
         self.traffic_speed = _TRAFFIC * max_speed
         self.reach = contact + (root * (horizon + stop)) ** 2 + usual.speed * usual.age
 
@@ -143,7 +145,7 @@ class Approach:
     def swerve(self, near: Iterable[Near], ux: float, uy: float) -> Point:
         """The reference, turned away from those that slow it down, and to the right of them.
 
-        A near neighbour costs speed on whichever side it is, so a wide berth is the faster way.
+        A near neighbour costs speed on whichever side it is, so to pass widely is the faster way.
         A slow reference hardly swerves, which lets a robot dock and queue.
         """
         speed = hypot(ux, uy)

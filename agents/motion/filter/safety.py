@@ -112,7 +112,7 @@ class SafetyFilter:
             if domain is not None:
                 own_drift = 0.0 if lockstep else stride + noise
                 self._edge = EdgeBarrier(domain, max_speed, gain, own_drift, stride, slack)
-            self.clearance = self.berth = self._apart.clearance
+            self.clearance = self.passing_gap = self._apart.clearance
             self.reach, self.traffic_speed = self._apart.reach, max_speed
             self.edge_margin = self._edge.margin if self._edge else 0.0
         else:
@@ -121,7 +121,7 @@ class SafetyFilter:
             overlap = separation if peer_separation is None else separation / 2
             usual = Margin(keep + slack, overlap, top_speed, peer_age)
             self.approach = approach = Approach(max_speed, braking, horizon, noise, usual)
-            self.clearance, self.berth = approach.clearance, approach.berth
+            self.clearance, self.passing_gap = approach.clearance, approach.passing_gap
             self.reach, self.traffic_speed = approach.reach, approach.traffic_speed
             self.edge_margin = self.walls.edge_margin if domain else 0.0
             if domain is not None and domain.depth(domain.centre) <= self.edge_margin:
@@ -136,6 +136,11 @@ class SafetyFilter:
         self._speed = max_speed * _JUST_UNDER
         self._restraint = Restraint(self.approach, self.walls, self._speed, braking * dt)
         self._counts: dict[str, int] = {}
+
+    @property
+    def berth(self) -> float:
+        """The released name of `passing_gap`."""
+        return self.passing_gap
 
     def keep_to(self, floor: Floor) -> KeepOut:
         """From now on, `steer` also keeps clear of this floor's walls."""
