@@ -15,6 +15,7 @@ from ..motion.floor_driver import FloorDriver
 from ..progress.reason import Reason
 from ..routes.lines import from_segment
 from .priority.others import LASTING_METRES, Other, from_reservation, thing, waiting_for
+from .priority.queues import THERE
 from .space.echoes import SILENT_BEATS
 from .space.reservations import Reservations, plan_metres
 
@@ -122,7 +123,8 @@ class Neighbourhood:
             2 * other.apart + self._driver.max_speed * 2 ** int(stood).bit_length() / 4, price
         )
         standing = thing(other.points[:planned], other.apart, reason, price)
-        standing.goal = other.goal  # It has lost its turn, unless it is there.
+        if other.turn == THERE:  # Any other has lost its turn.
+            standing.goal, standing.turn = other.goal, other.turn
         return standing
 
     def _follow_peers(self, peers: Peers, time: float, now: float, posts: list[Post]) -> None:

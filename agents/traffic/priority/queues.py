@@ -13,6 +13,8 @@ from .others import RESTING, Other, waiting_for
 
 # In the distances that robots keep: the room left round a taken goal, and before a single lane.
 _ROUND_THE_GOAL, _MOUTH = 1.3, 2.0
+THERE = 0.0
+"""The turn of a robot that is at its goal."""
 
 
 class Lanes:
@@ -105,21 +107,17 @@ class Queue:
             short = route.index_at(route.remaining - _ROUND_THE_GOAL * self._apart)
             end = self._lanes.place_to_wait(route, short, route.last)
         away = route.along[end] + route.beyond - route.travelled
-        if self.turn is None and away < self._sight:
-            self.turn = time + route.remaining / self._max_speed
+        if route.remaining < self._apart / 2:
+            self.turn = THERE
+        elif self.turn in (None, THERE):
+            self.turn = time + route.remaining / self._max_speed if away < self._sight else None
         elif rivals and away > 1.2 * self._sight:
             self.turn = None
-        if not rivals or route.beyond:
-            return None
-
-        def order(robot: str, away: float, turn: float | None) -> tuple[float, float, str]:
-            return (away if away < self._apart / 2 else math.inf), turn or math.inf, robot
-
-        first = min(
-            order(one.robot, math.dist(one.position, one.goal or goal), one.turn) for one in rivals
-        )
-        if min(first[:2]) < math.inf and first < order(self._robot, route.remaining, self.turn):
-            return end, waiting_for(first[2], "has its turn at the goal")
+        # The order rests only on what each has published, so that no two wait for each other.
+        turns = [(one.turn, one.robot) for one in rivals if one.turn is not None]
+        own = math.inf if self.turn is None else self.turn, self._robot
+        if turns and not route.beyond and min(turns) < own:
+            return end, waiting_for(min(turns)[1], "has its turn at the goal")
         return None
 
     def _behind_others(self, route: Route, end: int, others: Sequence[Other]) -> int:
