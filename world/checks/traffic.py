@@ -125,7 +125,8 @@ class Traffic:
         elif says_why or (len(queue) > 1 and any(self._is_hemmed_in(b, grid) for b in queue)):
             patience = _DEADLOCK_SECONDS
         else:
-            patience = _ALONE_SECONDS
+            # It may await the answer of a robot whose silence nobody can have noticed yet.
+            patience = max(_ALONE_SECONDS, 2 * world.config.rules.lease * world.config.speed)
         things = world.body_faults.obstacles
         obstructed = any(thing.gap(b.position) < grid.reach for thing in things for b in queue)
         if obstructed or not (ahead - paused).isdisjoint(obstacles):
